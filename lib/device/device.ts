@@ -1,0 +1,23 @@
+/**
+ * Storage, addressed in bytes. A call does all that it was asked or throws a `DeviceError`.
+ * Reads see earlier writes at once. Until the next `flush`, a power cut may drop, reorder or
+ * tear any write, down to single sectors.
+ */
+export interface Device {
+  /** What to call the device in messages. */
+  readonly name: string;
+  readonly size: number;
+  readonly readOnly: boolean;
+
+  /** Fills `target` from `position`. */
+  read(target: Uint8Array, position: number): void;
+  /** Writes `parts` one after the other from `position`. The caller may reuse them afterwards. */
+  write(parts: readonly Uint8Array[], position: number): void;
+  /** Returns once every earlier write is on stable storage. */
+  flush(): void;
+  /** Gives the range back to the host. Returns true if it did, and the range now reads as zeros. */
+  discard(position: number, length: number): boolean;
+  /** Changes the size. Absent where something else fixes it: block devices and partitions. */
+  resize?(size: number): void;
+  close(): void;
+}

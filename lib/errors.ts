@@ -1,0 +1,74 @@
+/**
+ * Every failure that is not a bug is an `InodefsError`: its message is fit to show to a user and
+ * its code is an errno name. The subclasses say whose fault it was.
+ */
+
+/** Linux's errno numbers. Node's own table lacks EUCLEAN. */
+export const ERRNO = {
+  EPERM: 1,
+  ENOENT: 2,
+  EIO: 5,
+  ENXIO: 6,
+  E2BIG: 7,
+  EBADF: 9,
+  EACCES: 13,
+  EBUSY: 16,
+  EEXIST: 17,
+  EXDEV: 18,
+  ENODEV: 19,
+  ENOTDIR: 20,
+  EISDIR: 21,
+  EINVAL: 22,
+  ENOTTY: 25,
+  EFBIG: 27,
+  ENOSPC: 28,
+  EROFS: 30,
+  EMLINK: 31,
+  ERANGE: 34,
+  ENAMETOOLONG: 36,
+  ENOSYS: 38,
+  ENOTEMPTY: 39,
+  ELOOP: 40,
+  ENODATA: 61,
+  ENOTSUP: 95,
+  ESTALE: 116,
+  EUCLEAN: 117,
+} as const;
+
+export type ErrorCode = keyof typeof ERRNO;
+
+/** Used directly for a request that cannot be met: a missing name, a full volume, a bad argument. */
+export class InodefsError extends Error {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** The image file or block device failed. */
+export class DeviceError extends InodefsError {
+  constructor(message: string, options?: ErrorOptions) {
+    super('EIO', message, options);
+  }
+}
+
+/** The bytes on the disk contradict the format, or each other. */
+export class CorruptionError extends InodefsError {
+  constructor(message: string) {
+    super('EUCLEAN', message);
+  }
+}
+
+/** The image is sound as far as we know, but uses something that we do not implement. */
+export class UnsupportedError extends InodefsError {
+  constructor(message: string) {
+    super('ENOTSUP', message);
+  }
+}
+
+export function hasCode(error: unknown, code: string): boolean {
+  return error instanceof Error && 'code' in error && error.code === code;
+}

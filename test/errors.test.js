@@ -1,0 +1,9 @@
+import os from 'node:os';
+import t from 'tap';
+import { ERRNO } from '../dist/errors.js';
+
+t.test('errno numbers agree with the host', async (t) => {
+  const { EUCLEAN, ...shared } = ERRNO;
+  t.has(os.constants.errno, shared);
+  t.equal(EUCLEAN, 117);
+});
