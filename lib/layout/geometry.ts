@@ -1,0 +1,115 @@
+/** Where things lie, worked out from a superblock. A `Geometry` exists only for numbers that agree. */
+import { CorruptionError, UnsupportedError } from '../errors.js';
+import { SUPERBLOCK_OFFSET, type Superblock } from './superblock.js';
+
+const isPowerOf = (base: number, value: number): boolean =>
+  value === 1 || (value > 0 && value % base === 0 && isPowerOf(base, value / base));
+
+export class Geometry {
+  readonly blockSize: number;
+  readonly blockCount: number;
+  readonly firstDataBlock: number;
+  readonly blocksPerGroup: number;
+  readonly groupCount: number;
+  readonly inodeCount: number;
+  readonly inodesPerGroup: number;
+  readonly inodeSize: number;
+  /** The inodes before this one are reserved. */
+  readonly firstInode: number;
+  readonly inodeTableBlocks: number;
+  readonly descriptorSize: number;
+  readonly descriptorsPerBlock: number;
+  readonly descriptorBlocks: number;
+  readonly checksumSeed: number | undefined;
+  /** The descriptor blocks that follow each superblock. meta_bg spreads the rest over the volume. */
+  private readonly leadingDescriptorBlocks: number;
+
+  constructor(private readonly superblock: Superblock) {
+    const check = (holds: boolean, what: string): void => {
+      if (!holds) throw new CorruptionError(`the superblock is damaged: impossible ${what}`);
+    };
+    check(superblock.logBlockSize <= 6, 'block size');
+    const blockSize = (this.blockSize = 1024 << superblock.logBlockSize);
+    if (blockSize > 4096) throw new UnsupportedError(`${blockSize}-byte blocks are not supported`);
+    this.blockCount = superblock.blockCount;
+    this.firstDataBlock = superblock.firstDataBlock;
+    this.blocksPerGroup = superblock.blocksPerGroup;
+    this.inodeCount = superblock.inodeCount;
+    this.inodesPerGroup = superblock.inodesPerGroup;
+    this.inodeSize = superblock.revision === 0 ? 128 : superblock.inodeSize;
+    this.firstInode = superblock.revision === 0 ? 11 : superblock.firstInode;
+    this.descriptorSize = superblock.has('64bit') ? superblock.descriptorSize : 32;
+    this.groupCount = Math.ceil((this.blockCount - this.firstDataBlock) / this.blocksPerGroup);
+    this.inodeTableBlocks = Math.ceil((this.inodesPerGroup * this.inodeSize) / blockSize);
+    this.descriptorsPerBlock = blockSize / this.descriptorSize;
+    this.descriptorBlocks = Math.ceil(this.groupCount / this.descriptorsPerBlock);
+    this.leadingDescriptorBlocks = superblock.has('meta_bg')
+      ? superblock.firstMetaGroup
+      : this.descriptorBlocks;
+    this.checksumSeed = superblock.checksumSeed;
+
+    const fitsBitmap = (count: number): boolean => count >= 8 && count <= blockSize * 8;
+    const sizeFrom = (least: number, size: number): boolean =>
+      isPowerOf(2, size / least) && size <= blockSize;
+    const clustered = superblock.has('bigalloc');
+    check(fitsBitmap(clustered ? superblock.clustersPerGroup : this.blocksPerGroup), 'blocks per group');
+    check(clustered || this.firstDataBlock === this.superblockLocation(0), 'first data block');
+    check(fitsBitmap(this.inodesPerGroup), 'inodes per group');
+    check(sizeFrom(128, this.inodeSize), 'inode size');
+    check(sizeFrom(superblock.has('64bit') ? 64 : 32, this.descriptorSize), 'group descriptor size');
+    check(
+      this.groupCount > 0 && this.groupCount * this.inodesPerGroup === this.inodeCount,
+      'block or inode count',
+    );
+    check(this.firstInode >= 11 && this.firstInode <= this.inodeCount, 'first inode');
+    check(this.leadingDescriptorBlocks <= this.descriptorBlocks, 'first meta group');
+  }
+
+  groupStart(group: number): number {
+    return this.firstDataBlock + group * this.blocksPerGroup;
+  }
+
+  /** The last group may be short. */
+  groupLength(group: number): number {
+    return Math.min(this.blocksPerGroup, this.blockCount - this.groupStart(group));
+  }
+
+  groupOfBlock(block: number): number {
+    return Math.floor((block - this.firstDataBlock) / this.blocksPerGroup);
+  }
+
+  groupOfInode(inode: number): number {
+    return Math.floor((inode - 1) / this.inodesPerGroup);
+  }
+
+  hasSuperblock(group: number): boolean {
+    const { superblock } = this;
+    if (group === 0) return true;
+    if (superblock.has('sparse_super2')) {
+      return group === superblock.firstBackupGroup || group === superblock.secondBackupGroup;
+    }
+    return !superblock.has('sparse_super') || [3, 5, 7].some((base) => isPowerOf(base, group));
+  }
+
+  /** The block that holds a group's copy of the superblock. */
+  superblockLocation(group: number): number {
+    return group === 0 ? Math.floor(SUPERBLOCK_OFFSET / this.blockSize) : this.groupStart(group);
+  }
+
+  /** Where the primary copy of the `index`th block of descriptors is. */
+  descriptorLocation(index: number): number {
+    if (index < this.leadingDescriptorBlocks) return this.superblockLocation(0) + 1 + index;
+    const group = index * this.descriptorsPerBlock;
+    return this.superblockLocation(group) + Number(this.hasSuperblock(group));
+  }
+
+  /** How many blocks at the start of a group hold the superblock, descriptors and room for more of them. */
+  headerBlocks(group: number): number {
+    const copy = Number(this.hasSuperblock(group));
+    if (Math.floor(group / this.descriptorsPerBlock) < this.leadingDescriptorBlocks) {
+      return copy * (1 + this.leadingDescriptorBlocks + this.superblock.reservedDescriptorBlocks);
+    }
+    const place = group % this.descriptorsPerBlock;
+    return copy + Number(place <= 1 || place === this.descriptorsPerBlock - 1);
+  }
+}

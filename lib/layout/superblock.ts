@@ -1,0 +1,113 @@
+/** The superblock: the volume's parameters, 1024 bytes from its start, with backups in some groups. */
+import { crc32c } from './checksum.js';
+import { FEATURES, type Feature } from './features.js';
+import { bytes, split, struct, u16, u32, u8 } from './struct.js';
+
+export const SUPERBLOCK_OFFSET = 1024;
+export const SUPERBLOCK_SIZE = 1024;
+export const SUPERBLOCK_MAGIC = 0xef53;
+export const STATE = { clean: 1, errors: 2 } as const;
+export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;
+
+const fields = {
+  inodeCount: u32(0x0),
+  blockCountLow: u32(0x4),
+  blockCount64: split(u32(0x4), u32(0x150)),
+  reservedBlocksLow: u32(0x8),
+  reservedBlocks64: split(u32(0x8), u32(0x154)),
+  freeBlocks: split(u32(0xc), u32(0x158)),
+  freeInodes: u32(0x10),
+  firstDataBlock: u32(0x14),
+  logBlockSize: u32(0x18),
+  logClusterSize: u32(0x1c),
+  blocksPerGroup: u32(0x20),
+  clustersPerGroup: u32(0x24),
+  inodesPerGroup: u32(0x28),
+  mountTime: split(u32(0x2c), u8(0x275)),
+  writeTime: split(u32(0x30), u8(0x274)),
+  mountCount: u16(0x34),
+  maxMountCount: u16(0x36),
+  magic: u16(0x38),
+  state: u16(0x3a),
+  errorPolicy: u16(0x3c),
+  checkTime: split(u32(0x40), u8(0x277)),
+  revision: u32(0x4c),
+  reservedUid: u16(0x50),
+  reservedGid: u16(0x52),
+  firstInode: u32(0x54),
+  inodeSize: u16(0x58),
+  group: u16(0x5a),
+  compatible: u32(0x5c),
+  incompatible: u32(0x60),
+  readOnlyCompatible: u32(0x64),
+  uuid: bytes(0x68, 16),
+  label: bytes(0x78, 16),
+  reservedDescriptorBlocks: u16(0xce),
+  journalInode: u32(0xe0),
+  lastOrphan: u32(0xe8),
+  hashSeed: bytes(0xec, 16),
+  defaultHashVersion: u8(0xfc),
+  journalBackupType: u8(0xfd),
+  descriptorSize: u16(0xfe),
+  defaultMountOptions: u32(0x100),
+  firstMetaGroup: u32(0x104),
+  creationTime: split(u32(0x108), u8(0x276)),
+  journalBlockArea: bytes(0x10c, 60),
+  journalSize: split(u32(0x14c), u32(0x148)),
+  minExtraInodeSize: u16(0x15c),
+  wantExtraInodeSize: u16(0x15e),
+  flags: u32(0x160),
+  logGroupsPerFlex: u8(0x174),
+  checksumType: u8(0x175),
+  firstBackupGroup: u32(0x24c),
+  secondBackupGroup: u32(0x250),
+  storedChecksumSeed: u32(0x270),
+  checksum: u32(0x3fc),
+};
+
+/** A view of exactly SUPERBLOCK_SIZE bytes. */
+export class Superblock extends struct(fields) {
+  has(feature: Feature): boolean {
+    const [set, flag] = FEATURES[feature];
+    return (this[set] & flag) !== 0;
+  }
+
+  enable(feature: Feature): void {
+    const [set, flag] = FEATURES[feature];
+    this[set] = (this[set] | flag) >>> 0;
+  }
+
+  get blockCount(): number {
+    return this.has('64bit') ? this.blockCount64 : this.blockCountLow;
+  }
+
+  set blockCount(count: number) {
+    this.blockCount64 = count;
+  }
+
+  get reservedBlocks(): number {
+    return this.has('64bit') ? this.reservedBlocks64 : this.reservedBlocksLow;
+  }
+
+  set reservedBlocks(count: number) {
+    this.reservedBlocks64 = count;
+  }
+
+  /** What every other metadata checksum starts from; undefined without metadata_csum. */
+  get checksumSeed(): number | undefined {
+    if (!this.has('metadata_csum')) return undefined;
+    return this.has('metadata_csum_seed') ? this.storedChecksumSeed : crc32c(0xffffffff, this.uuid);
+  }
+
+  get intact(): boolean {
+    return !this.has('metadata_csum') || this.checksum === this.computeChecksum();
+  }
+
+  seal(): void {
+    if (this.has('metadata_csum')) this.checksum = this.computeChecksum();
+  }
+
+  private computeChecksum(): number {
+    return crc32c(0xffffffff, this.bytes.subarray(0, fields.checksum.offset));
+  }
+}
