@@ -1,0 +1,5 @@
+/** On whose behalf an operation runs. It decides ownership and the use of reserved blocks. */
+export interface Caller {
+  readonly uid: number;
+  readonly gid: number;
+}

@@ -1,0 +1,127 @@
+/**
+ * Group descriptors and bitmaps, through the cache. Both are verified when loaded. A lazily
+ * initialised group gets its bitmap when it is first changed.
+ */
+import type { Block, BlockCache, BlockCodec } from '../cache/block-cache.js';
+import { CorruptionError } from '../errors.js';
+import { fillBits } from '../layout/bitmap.js';
+import type { Geometry } from '../layout/geometry.js';
+import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../layout/group-descriptor.js';
+import type { Superblock } from '../layout/superblock.js';
+
+export class GroupTable {
+  private readonly codecs: BlockCodec[];
+  /** Groups whose bitmap may have changed since its checksum was taken. */
+  private readonly unsealed = { block: new Set<number>(), inode: new Set<number>() };
+  readonly lazy: boolean;
+
+  constructor(
+    private readonly cache: BlockCache,
+    private readonly superblock: Superblock,
+    private readonly geometry: Geometry,
+  ) {
+    this.lazy = superblock.has('uninit_bg') || superblock.has('metadata_csum');
+    this.codecs = Array.from({ length: geometry.descriptorBlocks }, (_, index) => {
+      const first = index * geometry.descriptorsPerBlock;
+      const end = Math.min(first + geometry.descriptorsPerBlock, geometry.groupCount);
+      return {
+        verify: (data) => {
+          for (let group = first; group < end; group++) this.verify(this.view(data, group), group);
+        },
+        seal: (data) => {
+          for (let group = first; group < end; group++)
+            this.view(data, group).seal(group, superblock, geometry);
+        },
+      };
+    });
+  }
+
+  get(group: number, forChange = false): GroupDescriptor {
+    const index = Math.floor(group / this.geometry.descriptorsPerBlock);
+    const block = this.cache.read(this.geometry.descriptorLocation(index), this.codecs[index]);
+    if (forChange) this.cache.modify(block, this.codecs[index]);
+    return this.view(block.data, group);
+  }
+
+  total(field: 'freeBlocks' | 'freeInodes'): number {
+    let sum = 0;
+    for (let group = 0; group < this.geometry.groupCount; group++) sum += this.get(group)[field];
+    return sum;
+  }
+
+  /** Needs a transaction, since it may have to initialise the bitmap. */
+  bitmap(kind: BitmapKind, group: number, forChange = false): Buffer {
+    const descriptor = this.get(group);
+    if (this.isUninitialized(kind, descriptor)) return this.initialize(kind, group).data;
+    const block = this.cache.read(descriptor[`${kind}Bitmap`], {
+      verify: (data) => {
+        if (descriptor.matchesBitmap(kind, data, this.geometry)) return;
+        throw new CorruptionError(`the ${kind} bitmap of group ${group} fails its checksum`);
+      },
+      seal: () => {}, // The checksum lives in the descriptor: see sealBitmaps.
+    });
+    if (forChange) {
+      this.cache.modify(block);
+      this.unsealed[kind].add(group);
+    }
+    return block.data;
+  }
+
+  /** Runs in the last transaction before each write-back. */
+  sealBitmaps(): void {
+    for (const kind of ['block', 'inode'] as const) {
+      for (const group of this.unsealed[kind]) {
+        if (this.isUninitialized(kind, this.get(group))) continue; // Its initialisation was undone.
+        this.get(group, true).sealBitmap(kind, this.bitmap(kind, group), this.geometry);
+      }
+      this.unsealed[kind].clear();
+    }
+  }
+
+  private isUninitialized(kind: BitmapKind, descriptor: GroupDescriptor): boolean {
+    return this.lazy && (descriptor.flags & GROUP_FLAG[`${kind}sUninitialized`]) !== 0;
+  }
+
+  private initialize(kind: BitmapKind, group: number): Block {
+    const { geometry } = this;
+    const descriptor = this.get(group, true);
+    const block = this.cache.create(descriptor[`${kind}Bitmap`]);
+    descriptor.flags &= ~GROUP_FLAG[`${kind}sUninitialized`];
+    this.unsealed[kind].add(group);
+    const length = kind === 'block' ? geometry.groupLength(group) : geometry.inodesPerGroup;
+    fillBits(block.data, length, geometry.blockSize * 8, true);
+    if (kind === 'inode') return block;
+
+    const start = geometry.groupStart(group);
+    const mark = (first: number, count: number): void =>
+      fillBits(block.data, Math.max(0, first - start), Math.min(length, first + count - start), true);
+    mark(start, geometry.headerBlocks(group));
+    // With flex_bg, any group's tables may lie here.
+    for (let other = 0; other < geometry.groupCount; other++) {
+      const tables = this.get(other);
+      mark(tables.blockBitmap, 1);
+      mark(tables.inodeBitmap, 1);
+      mark(tables.inodeTable, geometry.inodeTableBlocks);
+    }
+    return block;
+  }
+
+  private view(data: Buffer, group: number): GroupDescriptor {
+    const { descriptorsPerBlock, descriptorSize } = this.geometry;
+    const start = (group % descriptorsPerBlock) * descriptorSize;
+    return new GroupDescriptor(data.subarray(start, start + descriptorSize));
+  }
+
+  private verify(descriptor: GroupDescriptor, group: number): void {
+    const { geometry } = this;
+    const checksum = descriptor.computeChecksum(group, this.superblock, geometry);
+    if (checksum !== undefined && checksum !== descriptor.checksum) {
+      throw new CorruptionError(`the descriptor of group ${group} fails its checksum`);
+    }
+    const { blockBitmap, inodeBitmap, inodeTable } = descriptor;
+    const places = [blockBitmap, inodeBitmap, inodeTable, inodeTable + geometry.inodeTableBlocks - 1];
+    if (places.some((block) => block <= geometry.firstDataBlock || block >= geometry.blockCount)) {
+      throw new CorruptionError(`the descriptor of group ${group} points outside the volume`);
+    }
+  }
+}

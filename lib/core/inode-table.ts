@@ -1,0 +1,112 @@
+/**
+ * Reads, allocates and frees inodes. A cached `Inode` is a copy of its slot; changes reach the
+ * table block only when their transaction succeeds, so undoing one means dropping the copy.
+ */
+import { LRUCache } from 'lru-cache';
+import type { Block } from '../cache/block-cache.js';
+import { CorruptionError, InodefsError } from '../errors.js';
+import { fillBits, findBit, testBit } from '../layout/bitmap.js';
+import { FILE_TYPE, FILE_TYPE_MASK, Inode } from '../layout/inode.js';
+import type { Volume } from './volume.js';
+
+export class InodeTable {
+  private readonly cached: LRUCache<number, Inode>;
+  /** The inodes that the open transaction has seen, so that each number names one object. */
+  private readonly held = new Map<number, Inode>();
+  private readonly changed = new Set<Inode>();
+
+  constructor(
+    private readonly volume: Volume,
+    capacity: number,
+  ) {
+    this.cached = new LRUCache({ max: capacity });
+  }
+
+  get(number: number): Inode {
+    let inode = this.held.get(number) ?? this.cached.get(number);
+    if (!inode) {
+      inode = this.load(number);
+      if (!inode.intact) throw new CorruptionError(`inode ${number} is damaged`);
+      this.cached.set(number, inode);
+    }
+    if (this.volume.inTransaction) this.held.set(number, inode);
+    return inode;
+  }
+
+  modify(inode: Inode): void {
+    this.changed.add(inode);
+    this.held.set(inode.number, inode);
+  }
+
+  /** Writes the transaction's inodes into their table blocks. */
+  store(): void {
+    for (const inode of this.changed) {
+      const { block, offset } = this.locate(inode.number);
+      this.volume.cache.modify(block);
+      inode.seal();
+      inode.bytes.copy(block.data, offset);
+      this.cached.set(inode.number, inode);
+    }
+    this.changed.clear();
+  }
+
+  /** Ends a transaction, dropping whatever was not stored. */
+  finish(): void {
+    for (const { number } of this.changed) this.cached.delete(number);
+    this.changed.clear();
+    this.held.clear();
+  }
+
+  /** A blank inode, in the first group with room from its parent's on. */
+  allocate(parent: number, mode: number): Inode {
+    const { geometry, groups } = this.volume;
+    const { inodesPerGroup, groupCount } = geometry;
+    for (let step = 0; step < groupCount; step++) {
+      const group = (geometry.groupOfInode(parent) + step) % groupCount;
+      if (groups.get(group).freeInodes === 0) continue;
+      const bitmap = groups.bitmap('inode', group, true);
+      const reserved = Math.max(0, geometry.firstInode - 1 - group * inodesPerGroup);
+      const bit = findBit(bitmap, reserved, inodesPerGroup, false);
+      if (bit === inodesPerGroup) throw new CorruptionError(`group ${group} counts free inodes but has none`);
+      fillBits(bitmap, bit, bit + 1, true);
+      const descriptor = groups.get(group, true);
+      descriptor.freeInodes--;
+      if ((mode & FILE_TYPE_MASK) === FILE_TYPE.directory) descriptor.directories++;
+      if (groups.lazy) descriptor.unusedInodes = Math.min(descriptor.unusedInodes, inodesPerGroup - bit - 1);
+      const inode = this.load(group * inodesPerGroup + bit + 1);
+      inode.reset(mode, (inode.generation + 1) >>> 0, this.volume.now());
+      this.modify(inode);
+      return inode;
+    }
+    throw new InodefsError('ENOSPC', 'the volume has no free inodes');
+  }
+
+  /** Frees an inode that holds no blocks any more. */
+  free(inode: Inode): void {
+    const { geometry, groups } = this.volume;
+    const group = geometry.groupOfInode(inode.number);
+    const bit = (inode.number - 1) % geometry.inodesPerGroup;
+    const bitmap = groups.bitmap('inode', group, true);
+    if (!testBit(bitmap, bit)) throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
+    fillBits(bitmap, bit, bit + 1, false);
+    const descriptor = groups.get(group, true);
+    descriptor.freeInodes++;
+    if (inode.isDirectory) descriptor.directories--;
+    this.modify(inode);
+    inode.deletionTime = this.volume.now().seconds >>> 0;
+  }
+
+  private load(number: number): Inode {
+    const { inodeSize, checksumSeed } = this.volume.geometry;
+    const { block, offset } = this.locate(number);
+    return new Inode(number, Buffer.from(block.data.subarray(offset, offset + inodeSize)), checksumSeed);
+  }
+
+  private locate(number: number): { block: Block; offset: number } {
+    const { geometry, groups, cache, blockSize } = this.volume;
+    if (number < 1 || number > geometry.inodeCount) throw new CorruptionError(`there is no inode ${number}`);
+    const position = ((number - 1) % geometry.inodesPerGroup) * geometry.inodeSize;
+    const table = groups.get(geometry.groupOfInode(number)).inodeTable;
+    return { block: cache.read(table + Math.floor(position / blockSize)), offset: position % blockSize };
+  }
+}
