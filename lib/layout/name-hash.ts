@@ -1,0 +1,121 @@
+/**
+ * The hashes that order an indexed directory. A hash is even: the index keeps the low bit for
+ * itself. Name bytes count as signed or unsigned, as `char` did on the machine that made the volume.
+ */
+
+export const HASH_VERSION = { legacy: 0, halfMd4: 1, tea: 2 } as const;
+
+export type NameHash = (name: Buffer) => number;
+
+const DEFAULT_SEED = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476];
+/** Reserved to mean the end of a directory. */
+const END_HASH = 0xfffffffe;
+
+const MD4_ROUNDS = [
+  {
+    mix: (x: number, y: number, z: number) => (x & y) | (~x & z),
+    constant: 0,
+    order: [0, 1, 2, 3, 4, 5, 6, 7],
+    rotations: [3, 7, 11, 19],
+  },
+  {
+    mix: (x: number, y: number, z: number) => (x & y) | (x & z) | (y & z),
+    constant: 0x5a827999,
+    order: [1, 3, 5, 7, 0, 2, 4, 6],
+    rotations: [3, 5, 9, 13],
+  },
+  {
+    mix: (x: number, y: number, z: number) => x ^ y ^ z,
+    constant: 0x6ed9eba1,
+    order: [3, 7, 2, 6, 1, 5, 0, 4],
+    rotations: [3, 9, 11, 15],
+  },
+];
+
+// Scratch space, so that hashing allocates nothing.
+const state = new Int32Array(4);
+const words = new Int32Array(8);
+
+const character = (byte: number, signed: boolean): number => (signed ? (byte << 24) >> 24 : byte);
+
+/** Packs the name from `start` into `count` words, padded with the length that remains. */
+function loadWords(name: Buffer, start: number, count: number, signed: boolean): void {
+  const padding = Math.imul(name.length - start, 0x01010101);
+  for (let index = 0, at = start; index < count; index++) {
+    let word = padding;
+    for (const end = Math.min(at + 4, name.length); at < end; at++) {
+      word = (word << 8) + character(name[at], signed);
+    }
+    words[index] = word;
+  }
+}
+
+function halfMd4(name: Buffer, signed: boolean): number {
+  for (let start = 0; start < name.length; start += 32) {
+    loadWords(name, start, 8, signed);
+    let a = state[0];
+    let b = state[1];
+    let c = state[2];
+    let d = state[3];
+    for (const { mix, constant, order, rotations } of MD4_ROUNDS) {
+      for (let step = 0; step < 8; step++) {
+        const sum = (a + mix(b, c, d) + words[order[step]] + constant) | 0;
+        const rotation = rotations[step & 3];
+        a = d;
+        d = c;
+        c = b;
+        b = (sum << rotation) | (sum >>> (32 - rotation));
+      }
+    }
+    state[0] += a;
+    state[1] += b;
+    state[2] += c;
+    state[3] += d;
+  }
+  return state[1];
+}
+
+function tea(name: Buffer, signed: boolean): number {
+  for (let start = 0; start < name.length; start += 16) {
+    loadWords(name, start, 4, signed);
+    let left = state[0];
+    let right = state[1];
+    for (let round = 1; round <= 16; round++) {
+      const sum = Math.imul(round, 0x9e3779b9);
+      left = (left + (((right << 4) + words[0]) ^ (right + sum) ^ ((right >>> 5) + words[1]))) | 0;
+      right = (right + (((left << 4) + words[2]) ^ (left + sum) ^ ((left >>> 5) + words[3]))) | 0;
+    }
+    state[0] += left;
+    state[1] += right;
+  }
+  return state[0];
+}
+
+function legacy(name: Buffer, signed: boolean): number {
+  let current = 0x12a3fe2d;
+  let previous = 0x37abe8f9;
+  for (const byte of name) {
+    const next = (previous + (current ^ Math.imul(character(byte, signed), 7152373))) | 0;
+    previous = current;
+    current = next < 0 ? (next - 0x7fffffff) | 0 : next;
+  }
+  return current << 1;
+}
+
+const ALGORITHMS = new Map<number, typeof legacy>([
+  [HASH_VERSION.legacy, legacy],
+  [HASH_VERSION.halfMd4, halfMd4],
+  [HASH_VERSION.tea, tea],
+]);
+
+/** Undefined for a version that we do not know. */
+export function nameHash(version: number, seed: Buffer, signed: boolean): NameHash | undefined {
+  const algorithm = ALGORITHMS.get(version);
+  if (!algorithm) return undefined;
+  const seedWords = DEFAULT_SEED.map((_, index) => seed.readInt32LE(index * 4));
+  const initial = seedWords.some((word) => word !== 0) ? seedWords : DEFAULT_SEED;
+  return (name) => {
+    state.set(initial);
+    return Math.min((algorithm(name, signed) & ~1) >>> 0, END_HASH - 2);
+  };
+}
