@@ -37,7 +37,7 @@ const importsPointDown = layers.slice(0, -1).map((folders, row) => ({
 export default [
   { ignores: ['dist', '.tap', 'demo'] },
   js.configs.recommended,
-  { files: ['**/*.js', 'bin/*'], languageOptions: { globals: globals.node } },
+  { files: ['**/*.js', 'bin/inodefs'], languageOptions: { globals: globals.node } },
   ...typescript.configs.recommendedTypeChecked.map((config) => ({ ...config, files: ['lib/**/*.ts'] })),
   { files: ['lib/**/*.ts'], languageOptions: { parserOptions: { projectService: true } } },
   ...importsPointDown,

@@ -1,0 +1,31 @@
+/** What reaches the terminal. Paths and labels are other people's text, so control characters are escaped. */
+import { InodefsError } from '../errors.js';
+
+export function printable(text: string): string {
+  return text.replace(
+    /\p{Cc}/gu,
+    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+}
+
+export function say(message: string): void {
+  console.log(printable(message));
+}
+
+export function warn(message: string): void {
+  console.error(`inodefs: ${printable(message)}`);
+}
+
+/** Our own errors and the host's take one line. Anything else is a bug and keeps its stack. */
+export function reportFailure(error: unknown): void {
+  if (error instanceof InodefsError || (error instanceof Error && 'syscall' in error)) warn(error.message);
+  else console.error('inodefs: internal error:', error);
+  process.exitCode = 1;
+}
+
+export function formatSize(bytes: number): string {
+  const units = ['bytes', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
+  let power = 0;
+  while (power < units.length - 1 && bytes >= 1024 ** (power + 1)) power++;
+  return `${Number((bytes / 1024 ** power).toFixed(2))} ${units[power]}`;
+}
