@@ -20,8 +20,10 @@ function readCopy(file: JournalFile, { position, escaped }: Copy): Buffer {
 
 /** The log stays as it is until its blocks are durable at home, so after a crash this can run again. */
 export function replayJournal(journal: Journal): void {
-  if (journal.empty) return;
   const { file } = journal;
+  // What a killed writer wrote last may be only in the host's cache, and must not be built upon there.
+  file.device.flush();
+  if (journal.empty) return;
   const { copies, unfinished } = scanLog(journal);
   let batch: Buffer[] = [];
   for (const copy of [...copies.values()].sort((a, b) => a.number - b.number)) {

@@ -5,7 +5,7 @@ import { Superblock, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../../dist/layou
 import { attempt, debugfs, mke2fs } from '../support/images.js';
 import { RecordingDevice } from '../support/recording-device.js';
 
-const superblockOf = (bytes) =>
+export const superblockOf = (bytes) =>
   new Superblock(bytes.subarray(SUPERBLOCK_OFFSET, SUPERBLOCK_OFFSET + SUPERBLOCK_SIZE));
 
 export const FORMATS = [

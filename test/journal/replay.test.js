@@ -69,6 +69,21 @@ t.test('replay can be cut short at any point and run again', async (t) => {
   }
 });
 
+t.test('a power cut during the replay that follows a kill leaves all of the commit or none', async (t) => {
+  const fixture = new Fixture(t);
+  const { device, journal } = fixture.open();
+  journal.commit([fixture.block(0, 'x'), fixture.block(2, 'x')], []);
+  device.events.pop(); // Killed before the last flush.
+  replayJournal(journal);
+  const outcomes = new Set();
+  for (const { bytes } of device.crashStates(80)) {
+    const again = fixture.open(bytes);
+    replayJournal(again.journal);
+    outcomes.add(fixture.contents(again.device.bytes).subarray(0, 3072).filter(Boolean).length);
+  }
+  t.same([...outcomes].sort(), [0, 2048]);
+});
+
 t.test('transaction numbers wrap at 32 bits', async (t) => {
   const fixture = new Fixture(t);
   const { device } = fixture.open();
@@ -90,7 +105,7 @@ t.test('a torn last transaction is dropped, and damage to a committed one is ref
   for (const bytes of [damage(4), damage(5), damage(6), damage(8), damage(5, true)]) {
     const { device, journal } = fixture.open(bytes);
     t.throws(() => replayJournal(journal), { code: 'EUCLEAN', message: /transaction \d fails/ });
-    t.same(device.events, []);
+    t.same(device.events, [{ flush: true }], 'nothing is written');
   }
 });
 
