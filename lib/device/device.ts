@@ -21,6 +21,8 @@ export interface Device {
   startFlush?(): void;
   /** Gives the range back to the host. Returns true if it did, and the range now reads as zeros. */
   discard(position: number, length: number): boolean;
+  /** Where the hole at `position` ends, as far as the host tells: `position` itself if there is none. */
+  skipHole?(position: number): number;
   /** Changes the size. Absent where something else fixes it: block devices and partitions. */
   resize?(size: number): void;
   close(): void;

@@ -1,14 +1,30 @@
 /** An image file or block device, locked while it is open. Writes never change its size. */
 import fs from 'node:fs';
-import { DeviceError, ERRNO, InodefsError, type ErrorCode } from '../errors.js';
-import type { Device } from './device.js';
+import { getSystemErrorMap } from 'node:util';
+import { DeviceError, ERRNO, type ErrorCode, hasCode, InodefsError } from '../errors.js';
+import { BackgroundFlush } from './background-flush.js';
+import { assertWithin, type Device, totalLength } from './device.js';
 import { lockImage } from './lock.js';
+import { assertNotLooped } from './loop.js';
 import { systemCall } from './system-calls.js';
+import { type Window, WindowDevice } from './window-device.js';
 
 const SECTOR = 512;
+const LARGEST_READ = 2 ** 30;
 const PUNCH_HOLE_KEEP_SIZE = 3;
+const SEEK_DATA = 3;
+/** udev locks a block device for a moment after every writer, to look at its contents. */
+const UDEV_PATIENCE = 500;
 
-export function openFileDevice(path: string, { readOnly = false, create = false } = {}): Device {
+export interface FileDeviceOptions {
+  readonly readOnly?: boolean;
+  readonly create?: boolean;
+  /** Looks at the image, and may choose a part of it. Then only that part is locked and opened. */
+  readonly select?: (whole: Device) => Window | undefined;
+}
+
+export function openFileDevice(path: string, options: FileDeviceOptions = {}): Device {
+  const { readOnly = false, create = false } = options;
   const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
   let descriptor: number | undefined;
   try {
@@ -17,85 +33,128 @@ export function openFileDevice(path: string, { readOnly = false, create = false 
     if (status && !isBlock && !status.isFile()) {
       throw new InodefsError('EINVAL', `${path} is neither a file nor a block device`);
     }
-    // On a block device O_EXCL fails while the kernel has it mounted.
+    // On a block device O_EXCL fails while the kernel has it mounted, and keeps the kernel off it.
     const claim = isBlock ? O_EXCL : create ? O_CREAT : 0;
-    descriptor = fs.openSync(path, (readOnly ? O_RDONLY : O_RDWR) | claim);
-    lockImage(descriptor, path, readOnly);
-    return isBlock
-      ? new FileDevice(path, descriptor, probeSize(descriptor), readOnly)
-      : new ResizableFileDevice(path, descriptor, fs.fstatSync(descriptor).size, readOnly);
+    descriptor = fs.openSync(path, readOnly ? O_RDONLY : O_RDWR | claim);
+    const whole = new (isBlock ? FileDevice : ResizableFileDevice)(path, descriptor, readOnly);
+    const window = options.select?.(whole);
+    lockImage(descriptor, path, { readOnly, window, patience: isBlock ? UDEV_PATIENCE : 0 });
+    if (!readOnly) assertNotLooped(path, window);
+    whole.measure(); // The last writer may have resized it before we had the lock.
+    return window ? new WindowDevice(whole, window) : whole;
   } catch (error) {
     if (descriptor !== undefined) fs.closeSync(descriptor);
-    if (error instanceof InodefsError) throw error;
-    const { code = '', message } = error as NodeJS.ErrnoException;
+    if (!(error instanceof Error && 'syscall' in error)) throw error;
+    if (hasCode(error, 'EBUSY')) {
+      throw new InodefsError('EBUSY', `${path} is mounted or in use; unmount or close it first`);
+    }
+    const { code = '' } = error as NodeJS.ErrnoException;
     const known = code in ERRNO ? (code as ErrorCode) : 'EIO';
-    throw new InodefsError(known, `cannot open ${path}: ${message}`, { cause: error });
+    throw new InodefsError(known, `cannot open ${path}: ${reasonOf(error)}`, { cause: error });
   }
 }
 
-/** stat gives a block device no size, so bisect for the last sector that can be read. */
-function probeSize(descriptor: number): number {
-  const byte = Buffer.alloc(1);
-  let size = 0;
-  for (let step = 2 ** 52; step >= SECTOR; step /= 2) {
-    if (fs.readSync(descriptor, byte, 0, 1, size + step - 1) === 1) size += step;
-  }
-  return size;
+/** The host's words for an error, without the call and the path that Node adds. */
+function reasonOf(error: unknown): string {
+  const { errno = 0, message } = error as NodeJS.ErrnoException;
+  return getSystemErrorMap().get(errno)?.[1] ?? message;
 }
 
 class FileDevice implements Device {
-  private readonly fallocate = systemCall('int fallocate64(int, int, int64_t, int64_t)');
+  size = 0;
+  private background: BackgroundFlush | undefined;
 
   constructor(
     readonly name: string,
-    protected readonly descriptor: number,
-    public size: number,
+    /** -1 once closed, so that a late call cannot reach the next file to get the number. */
+    protected descriptor: number,
     readonly readOnly: boolean,
-  ) {}
+  ) {
+    this.measure();
+  }
+
+  /** stat gives a block device no size, so this bisects for the last sector that can be read. */
+  measure(): void {
+    const byte = Buffer.alloc(1);
+    this.size = 0;
+    for (let step = 2 ** 52; step >= SECTOR; step /= 2) {
+      if (fs.readSync(this.descriptor, byte, 0, 1, this.size + step - 1) === 1) this.size += step;
+    }
+  }
 
   read(target: Uint8Array, position: number): void {
-    this.attempt('read', () => {
+    assertWithin(this, position, target.length);
+    try {
       for (let done = 0; done < target.length;) {
-        const count = fs.readSync(this.descriptor, target, done, target.length - done, position + done);
+        const wanted = Math.min(target.length - done, LARGEST_READ);
+        const count = fs.readSync(this.descriptor, target, done, wanted, position + done);
         if (count === 0) throw new Error(`it ends before byte ${position + done}`);
         done += count;
       }
-    });
+    } catch (error) {
+      throw this.failure('read', error);
+    }
   }
 
   write(parts: readonly Uint8Array[], position: number): void {
-    this.attempt('write', () => {
-      const length = parts.reduce((sum, part) => sum + part.length, 0);
-      if (position + length > this.size) throw new Error(`it ends at byte ${this.size}`);
+    const length = totalLength(parts);
+    assertWithin(this, position, length);
+    try {
       let done = fs.writevSync(this.descriptor, parts, position);
+      // A short write hides its cause, usually a full host; trying the rest brings it out.
       while (done < length) {
-        done += fs.writeSync(this.descriptor, Buffer.concat(parts), done, length - done, position + done);
+        done += fs.writevSync(this.descriptor, [Buffer.concat(parts).subarray(done)], position + done);
       }
-    });
+    } catch (error) {
+      throw this.failure('write', error);
+    }
   }
 
   flush(): void {
     this.attempt('flush', () => fs.fdatasyncSync(this.descriptor));
   }
 
+  startFlush(): void {
+    (this.background ??= new BackgroundFlush(this.descriptor)).request();
+  }
+
   discard(position: number, length: number): boolean {
-    return this.fallocate?.(this.descriptor, PUNCH_HOLE_KEEP_SIZE, position, length) === 0;
+    assertWithin(this, position, length);
+    return systemCall('fallocate')?.(this.descriptor, PUNCH_HOLE_KEEP_SIZE, position, length) === 0;
   }
 
   close(): void {
-    this.attempt('close', () => fs.closeSync(this.descriptor));
+    const { descriptor } = this;
+    if (descriptor < 0) return;
+    this.descriptor = -1;
+    this.background?.stop();
+    this.attempt('close', () => fs.closeSync(descriptor));
   }
 
   protected attempt(verb: string, action: () => void): void {
     try {
       action();
     } catch (error) {
-      throw new DeviceError(`cannot ${verb} ${this.name}: ${(error as Error).message}`, { cause: error });
+      throw this.failure(verb, error);
     }
+  }
+
+  private failure(verb: string, cause: unknown): DeviceError {
+    return new DeviceError(`cannot ${verb} ${this.name}: ${reasonOf(cause)}`, { cause });
   }
 }
 
 class ResizableFileDevice extends FileDevice {
+  override measure(): void {
+    this.size = fs.fstatSync(this.descriptor).size;
+  }
+
+  skipHole(position: number): number {
+    const result = systemCall('lseek')?.(this.descriptor, position, SEEK_DATA);
+    if (result === undefined) return fs.fstatSync(this.descriptor).blocks === 0 ? this.size : position;
+    return result === -ERRNO.ENXIO ? this.size : Math.max(position, result);
+  }
+
   resize(size: number): void {
     this.attempt('resize', () => fs.ftruncateSync(this.descriptor, size));
     this.size = size;

@@ -1,32 +1,78 @@
 /**
- * One writer, or any number of readers. The lock belongs to the descriptor, so it ends with the
- * process however that ends. Without koffi there is no flock, and only the loop check remains.
+ * One writer, or any number of readers. Locks belong to the descriptor, so they end with the process
+ * however that ends. Two kinds work together: flock covers the whole image, and a byte-range lock
+ * lets each partition have a writer of its own. Without koffi, util-linux's flock program takes the
+ * first kind on our descriptor, and whoever opens a partition keeps everyone else off the image.
  */
-import fs from 'node:fs';
+import type * as ChildProcess from 'node:child_process';
+import { createRequire } from 'node:module';
 import os from 'node:os';
-import { DeviceError, InodefsError } from '../errors.js';
+import { InodefsError } from '../errors.js';
 import { systemCall } from './system-calls.js';
+import type { Window } from './window-device.js';
 
-const LOCK = { shared: 1, exclusive: 2, nonBlocking: 4 };
+type Outcome = 'granted' | 'busy' | 'unavailable';
 
-export function lockImage(descriptor: number, path: string, readOnly: boolean): void {
-  const flock = systemCall('int flock(int, int)');
-  const errno = flock?.(descriptor, (readOnly ? LOCK.shared : LOCK.exclusive) | LOCK.nonBlocking);
-  if (errno === os.constants.errno.EWOULDBLOCK) {
-    throw new InodefsError('EBUSY', `${path} is in use by another program; unmount or close it first`);
+const FLOCK = { shared: 1, exclusive: 2, nonBlocking: 4 };
+const RANGE_LOCK = { set: 37, read: 0, write: 1 };
+/** Where the fields of a `struct flock` are. */
+const RANGE_REQUEST = { type: 0, start: 8, length: 16, size: 32 };
+const PROGRAM_BUSY_STATUS = 1;
+const RETRY_MILLISECONDS = 25;
+
+/** Locks `window`, or else the whole image, waiting at most `patience` milliseconds for it. */
+export function lockImage(
+  descriptor: number,
+  path: string,
+  { readOnly, window, patience }: { readOnly: boolean; window?: Window; patience: number },
+): void {
+  let outcome = tryLock(descriptor, readOnly, window);
+  for (let waited = 0; outcome === 'busy' && waited < patience; waited += RETRY_MILLISECONDS) {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MILLISECONDS);
+    outcome = tryLock(descriptor, readOnly, window);
   }
-  if (errno) throw new DeviceError(`cannot lock ${path}: errno ${errno}`);
-  const loop = readOnly ? undefined : findLoopDevice(fs.realpathSync(path));
-  if (loop) throw new InodefsError('EBUSY', `${path} is in use by /dev/${loop}; unmount or detach it first`);
+  if (outcome === 'busy') {
+    throw new InodefsError(
+      'EBUSY',
+      `${window?.name ?? path} is in use by another program; unmount or close it first`,
+    );
+  }
+  if (outcome === 'unavailable' && !readOnly) {
+    throw new InodefsError(
+      'ENOTSUP',
+      `cannot lock ${path} for writing: that needs koffi or util-linux's flock, and a filesystem with locks`,
+    );
+  }
 }
 
-function findLoopDevice(path: string): string | undefined {
-  if (!fs.existsSync('/sys/block')) return undefined;
-  return fs.readdirSync('/sys/block').find((name) => {
-    try {
-      return fs.readFileSync(`/sys/block/${name}/loop/backing_file`, 'utf8') === `${path}\n`;
-    } catch {
-      return false; // Not a loop device, or a detached one.
-    }
+function tryLock(descriptor: number, readOnly: boolean, window: Window | undefined): Outcome {
+  const range = lockRange(descriptor, readOnly, window);
+  if (range === 'busy') return range;
+  return lockFile(descriptor, window ? range === 'granted' : readOnly);
+}
+
+function lockRange(descriptor: number, shared: boolean, window: Window | undefined): Outcome {
+  const request = Buffer.alloc(RANGE_REQUEST.size);
+  request.writeInt16LE(shared ? RANGE_LOCK.read : RANGE_LOCK.write, RANGE_REQUEST.type);
+  request.writeBigInt64LE(BigInt(window?.start ?? 0), RANGE_REQUEST.start);
+  request.writeBigInt64LE(BigInt(window?.size ?? 0), RANGE_REQUEST.length); // 0 means no end.
+  return outcomeOf(systemCall('fcntl')?.(descriptor, RANGE_LOCK.set, request));
+}
+
+function lockFile(descriptor: number, shared: boolean): Outcome {
+  const flock = systemCall('flock');
+  if (flock)
+    return outcomeOf(flock(descriptor, (shared ? FLOCK.shared : FLOCK.exclusive) | FLOCK.nonBlocking));
+  // The child inherits the open file as its descriptor 3, and the lock outlives it.
+  const { spawnSync } = createRequire(import.meta.url)('node:child_process') as typeof ChildProcess;
+  const { status } = spawnSync('flock', [shared ? '-s' : '-x', '-n', '3'], {
+    stdio: ['ignore', 'ignore', 'ignore', descriptor],
   });
+  if (status === 0) return 'granted';
+  return status === PROGRAM_BUSY_STATUS ? 'busy' : 'unavailable';
+}
+
+function outcomeOf(result: number | undefined): Outcome {
+  if (result === 0) return 'granted';
+  return result === -os.constants.errno.EAGAIN ? 'busy' : 'unavailable';
 }

@@ -47,6 +47,11 @@ export class WindowDevice implements Device {
     return this.whole.discard(this.start + position, length);
   }
 
+  skipHole(position: number): number {
+    const start = this.start + position;
+    return Math.min(this.size, (this.whole.skipHole?.(start) ?? start) - this.start);
+  }
+
   close(): void {
     this.whole.close();
   }

@@ -2,7 +2,7 @@
 import { Volume, type VolumeOptions } from '../core/volume.js';
 import type { Device } from '../device/device.js';
 import { openFileDevice } from '../device/file-device.js';
-import { type Window, WindowDevice } from '../device/window-device.js';
+import type { Window } from '../device/window-device.js';
 import { InodefsError } from '../errors.js';
 import { EXT, type Format } from '../layout/signatures.js';
 import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './image-survey.js';
@@ -16,14 +16,7 @@ export interface ImageOptions extends ImageLocation {
 }
 
 export function openImageDevice(path: string, options: ImageOptions = {}): Device {
-  const whole = openFileDevice(path, { readOnly: options.readOnly });
-  try {
-    const window = locate(whole, options);
-    return window ? new WindowDevice(whole, window) : whole;
-  } catch (error) {
-    whole.close();
-    throw error;
-  }
+  return openFileDevice(path, { readOnly: options.readOnly, select: (whole) => locate(whole, options) });
 }
 
 export function openVolume(path: string, options: VolumeOptions & ImageLocation = {}): Volume {

@@ -28,3 +28,14 @@ export function attachLoop(t, image, args = []) {
   t.teardown(() => attempt('losetup', ['-d', loop]));
   return loop;
 }
+
+/** Runs `action` on a kernel mount of an image or block device. */
+export function withKernelMount(t, source, action, options = 'rw') {
+  const directory = scratch(t);
+  run('mount', ['-o', options, source, directory]);
+  try {
+    return action(directory);
+  } finally {
+    run('umount', [directory]);
+  }
+}

@@ -1,0 +1,37 @@
+/**
+ * A thread that has the host start writing out a file's dirty pages. It is driven through shared
+ * memory, because a mount's thread never returns to its event loop to collect an asynchronous call.
+ * Requests that arrive while it is busy merge into one. Write errors stay for the next flush to report.
+ */
+import { Worker } from 'node:worker_threads';
+
+/** The words of the shared array, each 0 or 1. */
+export const SIGNAL = { requested: 0, busy: 1, stopped: 2 } as const;
+
+export interface FlushSettings {
+  readonly descriptor: number;
+  readonly signals: Int32Array;
+}
+
+export class BackgroundFlush {
+  private readonly signals = new Int32Array(new SharedArrayBuffer(3 * Int32Array.BYTES_PER_ELEMENT));
+
+  constructor(descriptor: number) {
+    const workerData: FlushSettings = { descriptor, signals: this.signals };
+    new Worker(new URL('./background-flush-worker.js', import.meta.url), { workerData, execArgv: [] })
+      .on('error', () => {}) // Without the thread, flushes only take longer.
+      .unref();
+  }
+
+  request(): void {
+    Atomics.store(this.signals, SIGNAL.requested, 1);
+    Atomics.notify(this.signals, SIGNAL.requested);
+  }
+
+  /** Returns once the thread is done with the descriptor: a call in progress would keep its lock alive. */
+  stop(): void {
+    Atomics.store(this.signals, SIGNAL.stopped, 1);
+    this.request();
+    Atomics.wait(this.signals, SIGNAL.busy, 1);
+  }
+}
