@@ -2,13 +2,7 @@
 import type { Device } from '../device/device.js';
 import { CorruptionError, InodefsError, UnsupportedError } from '../errors.js';
 import { unsupportedFeatures } from '../layout/features.js';
-import {
-  STATE,
-  Superblock,
-  SUPERBLOCK_MAGIC,
-  SUPERBLOCK_OFFSET,
-  SUPERBLOCK_SIZE,
-} from '../layout/superblock.js';
+import { Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../layout/superblock.js';
 
 export function readSuperblock(device: Device): Superblock {
   const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
@@ -16,9 +10,8 @@ export function readSuperblock(device: Device): Superblock {
   if (superblock.magic !== SUPERBLOCK_MAGIC) {
     throw new InodefsError('EINVAL', `${device.name} is not an ext2, ext3 or ext4 image`);
   }
-  if (!superblock.intact) throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
-  if (superblock.has('needs_recovery')) {
-    throw new UnsupportedError(`the journal of ${device.name} needs recovery; run e2fsck on it first`);
+  if (!superblock.intact && !mayBeTorn(superblock)) {
+    throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
   }
   const unsupported = unsupportedFeatures('incompatible', superblock.incompatible);
   if (unsupported.length > 0) {
@@ -27,10 +20,27 @@ export function readSuperblock(device: Device): Superblock {
   return superblock;
 }
 
+/**
+ * The superblock spans two sectors, and a power cut can fall between them. If it was being
+ * checkpointed, the journal has a whole copy. If needs_recovery was being set or cleared, that bit
+ * is all that disagrees with the checksum. Either way the superblock now asks for recovery.
+ */
+function mayBeTorn(superblock: Superblock): boolean {
+  if (!superblock.has('has_journal')) return false;
+  if (superblock.has('needs_recovery')) {
+    superblock.enable('needs_recovery', false);
+    const wasBeingSet = superblock.intact;
+    superblock.enable('needs_recovery');
+    if (wasBeingSet) superblock.seal();
+    return true;
+  }
+  superblock.enable('needs_recovery');
+  return superblock.intact;
+}
+
 /** Why it would be unsafe to write to this volume, if it would. */
 export function reasonNotToWrite(superblock: Superblock): string | undefined {
   const unsupported = unsupportedFeatures('readOnlyCompatible', superblock.readOnlyCompatible);
   if (unsupported.length > 0) return `it uses a feature that cannot be written: ${unsupported.join(', ')}`;
-  if (superblock.state !== STATE.clean) return 'it is not marked clean; run e2fsck on it';
   return undefined;
 }

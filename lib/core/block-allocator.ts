@@ -1,98 +1,116 @@
 /**
  * Hands out runs of blocks: at the goal if that is free, else the first run that fits from the
- * goal's group on, else any. A freed run stays marked until the next write-back, so that nothing
- * overwrites it while the disk still points to it.
+ * goal's group on, else the longest that there is.
+ *
+ * Until the next commit, some free blocks are withheld: freed ones, because the disk still points
+ * to them, and a window after each file that grows in competition with others. A group with such
+ * blocks is searched in a private copy of its bitmap, where bits are set but never cleared.
  */
 import { CorruptionError, InodefsError } from '../errors.js';
 import { fillBits, findBit, testBit } from '../layout/bitmap.js';
-import type { Inode } from '../layout/inode.js';
+import { POINTER_LIMIT } from '../layout/indirect.js';
+import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import type { Run } from './metadata-zones.js';
 import type { Volume } from './volume.js';
 
-export interface Run {
-  readonly start: number;
-  readonly length: number;
-}
+const MIN_WINDOW = 16;
+const MAX_WINDOW = 8192;
 
 export class BlockAllocator {
-  /** Blocks that can be allocated now. */
-  available: number;
-  /** Runs freed since the last write-back. None crosses a group boundary. */
-  readonly pending: Run[] = [];
-  /** For each group, a length that no free run in it exceeds. Spares rescanning fragmented groups. */
-  private readonly longest: Uint32Array;
+  /** Free blocks, the withheld ones among them. */
+  freeCount: number;
+  /** The runs freed since the last commit. */
+  readonly freed: Run[] = [];
+  /** Takes the lowest free blocks in place of a fitting run, which fragments files on purpose. */
+  lowestFirst = false;
+  private readonly searchBitmaps = new Map<number, Buffer>();
+  private readonly windows = new Map<number, Run>();
+  /** For each group, a length that no free run in it exceeds, and a bit below which none starts. */
+  private readonly hints = new Map<number, { longest: number; firstFree: number }>();
 
   constructor(private readonly volume: Volume) {
-    this.available = volume.groups.total('freeBlocks');
-    this.longest = new Uint32Array(volume.geometry.groupCount).fill(volume.geometry.blocksPerGroup);
+    this.freeCount = volume.groups.total('freeBlocks');
   }
 
-  /** Returns what undoes this object's share of a transaction. */
-  savepoint(): () => void {
-    const { available } = this;
-    const { length } = this.pending;
-    return () => {
-      if (this.available !== available) this.longest.fill(this.volume.geometry.blocksPerGroup);
-      this.available = available;
-      this.pending.length = length;
-    };
+  /** Whether a commit would make more blocks available. */
+  get withholding(): boolean {
+    return this.searchBitmaps.size > 0;
   }
 
-  /** Between 1 and `count` contiguous blocks for `inode`. A goal of 0 means near the inode. */
-  allocate(inode: Inode, goal: number, count: number): Run {
-    const { geometry, groups, superblock, caller } = this.volume;
-    const privileged =
-      caller.uid === 0 ||
-      caller.uid === superblock.reservedUid ||
-      (caller.gid !== 0 && caller.gid === superblock.reservedGid);
-    const wanted = Math.min(count, this.available - (privileged ? 0 : superblock.reservedBlocks));
-    const run = wanted > 0 ? this.find(inode, goal, wanted) : undefined;
+  /**
+   * Between 1 and `count` contiguous blocks for `inode`. A goal of 0 means near the inode.
+   * `expected` is how many more blocks the file is likely to want after these.
+   */
+  allocate(inode: Inode, goal: number, count: number, expected = 0): Run {
+    const wanted = Math.min(count, this.freeCount - this.reserveKeptFromCaller());
+    const run = wanted > 0 ? this.choose(inode, goal, wanted, expected) : undefined;
     if (!run) throw new InodefsError('ENOSPC', 'the volume has no free blocks');
-    const group = geometry.groupOfBlock(run.start);
-    const bit = run.start - geometry.groupStart(group);
-    fillBits(groups.bitmap('block', group, true), bit, bit + run.length, true);
-    groups.get(group, true).freeBlocks -= run.length;
-    this.available -= run.length;
-    this.charge(inode, run.length);
+    this.claim(inode, run);
     return run;
   }
 
+  /** Allocates exactly this run, which is free and lies within one group. */
+  claim(inode: Inode, run: Run): void {
+    const group = this.volume.geometry.groupOfBlock(run.start);
+    if (this.volume.zones.overlaps(run.start, run.length)) {
+      throw new CorruptionError(`the block bitmap of group ${group} calls the volume's own structures free`);
+    }
+    if (this.searchBitmaps.has(group)) this.withhold(run);
+    this.mark(inode, group, run, true);
+  }
+
   free(inode: Inode, start: number, length: number): void {
-    const { geometry, cache } = this.volume;
-    this.assertData(start, length);
+    const { geometry, cache, zones } = this.volume;
+    zones.assertData(inode, start, length);
     for (let block = start, end = start + length; block < end;) {
-      const next = Math.min(end, geometry.groupStart(geometry.groupOfBlock(block) + 1));
-      this.pending.push({ start: block, length: next - block });
-      while (block < next) cache.forget(block++);
+      const group = geometry.groupOfBlock(block);
+      const run = { start: block, length: Math.min(end, geometry.groupStart(group + 1)) - block };
+      this.withhold(run);
+      this.mark(inode, group, run, false);
+      this.freed.push(run);
+      this.volume.onRollback(() => this.freed.pop());
+      block += run.length;
     }
-    this.charge(inode, -length);
+    cache.forget(start, length);
   }
 
-  assertData(start: number, length: number): void {
-    const { firstDataBlock, blockCount } = this.volume.geometry;
-    if (start > firstDataBlock && start + length <= blockCount) return;
-    throw new CorruptionError(`a run of ${length} blocks at block ${start} lies outside the volume`);
+  /** Called after each commit. */
+  stopWithholding(): void {
+    for (const group of this.searchBitmaps.keys()) this.hints.delete(group);
+    this.searchBitmaps.clear();
+    this.windows.clear();
+    this.freed.length = 0;
   }
 
-  /** Makes the freed runs available. Runs in the last transaction before each write-back. */
-  releasePending(): void {
-    const { geometry, groups } = this.volume;
-    for (const { start, length } of this.pending) {
-      const group = geometry.groupOfBlock(start);
-      const bitmap = groups.bitmap('block', group, true);
-      const bit = start - geometry.groupStart(group);
-      if (findBit(bitmap, bit, bit + length, false) < bit + length) {
-        throw new CorruptionError(`a file held free blocks near block ${start}`);
-      }
-      fillBits(bitmap, bit, bit + length, false);
-      groups.get(group, true).freeBlocks += length;
-      this.available += length;
-      this.longest[group] = geometry.blocksPerGroup;
+  private reserveKeptFromCaller(): number {
+    const { caller, superblock } = this.volume;
+    const { uid, gid } = caller;
+    if (uid === 0 || uid === superblock.reservedUid) return 0;
+    return gid !== 0 && gid === superblock.reservedGid ? 0 : superblock.reservedBlocks;
+  }
+
+  private mark(inode: Inode, group: number, { start, length }: Run, used: boolean): void {
+    const { volume } = this;
+    const bitmap = volume.groups.bitmap('block', group, true);
+    const descriptor = volume.groups.get(group, true);
+    const bit = start - volume.geometry.groupStart(group);
+    const change = used ? length : -length;
+    if (findBit(bitmap, bit, bit + length, used) < bit + length || descriptor.freeBlocks < change) {
+      throw new CorruptionError(`inode ${inode.number} and group ${group} disagree about block ${start}`);
     }
-    this.pending.length = 0;
+    fillBits(bitmap, bit, bit + length, used);
+    descriptor.freeBlocks -= change;
+    this.freeCount -= change;
+    volume.onRollback(() => {
+      this.freeCount += change;
+      this.hints.delete(group);
+    });
+    this.charge(inode, change);
   }
 
   private charge(inode: Inode, blocks: number): void {
-    const sectors = inode.sectors + (blocks * this.volume.blockSize) / 512;
+    const sectorsPerBlock = this.volume.blockSize / 512;
+    const sectors = inode.sectors + blocks * (inode.hasFlag(INODE_FLAG.hugeFile) ? 1 : sectorsPerBlock);
     if (sectors < 0) throw new CorruptionError(`inode ${inode.number} holds more blocks than it counts`);
     if (sectors >= 2 ** 32 && !this.volume.superblock.has('huge_file')) {
       throw new InodefsError('EFBIG', 'a file cannot hold 2 TiB on a volume without huge_file');
@@ -101,41 +119,74 @@ export class BlockAllocator {
     inode.sectors = sectors;
   }
 
-  private find(inode: Inode, goal: number, wanted: number): Run | undefined {
-    const { geometry, groups } = this.volume;
+  private searchBitmap(group: number): Buffer {
+    return this.searchBitmaps.get(group) ?? this.volume.groups.bitmap('block', group);
+  }
+
+  private withhold({ start, length }: Run): void {
+    const group = this.volume.geometry.groupOfBlock(start);
+    const bit = start - this.volume.geometry.groupStart(group);
+    if (!this.searchBitmaps.has(group)) this.searchBitmaps.set(group, Buffer.from(this.searchBitmap(group)));
+    fillBits(this.searchBitmap(group), bit, bit + length, true);
+  }
+
+  private choose(inode: Inode, goal: number, wanted: number, expected: number): Run | undefined {
+    const { geometry } = this.volume;
+    const reach = inode.hasFlag(INODE_FLAG.extents) ? Infinity : geometry.groupOfBlock(POINTER_LIMIT);
+    const groupCount = Math.min(geometry.groupCount, reach);
+    if (this.lowestFirst) return this.search(0, groupCount, 1, wanted);
+
     const aimed = goal > geometry.firstDataBlock && goal < geometry.blockCount;
     const home = aimed ? geometry.groupOfBlock(goal) : geometry.groupOfInode(inode.number);
-    if (aimed && groups.get(home).freeBlocks > 0) {
-      const bitmap = groups.bitmap('block', home);
-      const bit = goal - geometry.groupStart(home);
-      const limit = Math.min(bit + wanted, geometry.groupLength(home));
-      if (!testBit(bitmap, bit)) return { start: goal, length: findBit(bitmap, bit, limit, true) - bit };
+    let run = this.windows.get(inode.number);
+    if (run?.start === goal) this.windows.delete(inode.number);
+    else run = aimed && home < groupCount ? this.runAt(home, goal, wanted) : undefined;
+    if (!run) {
+      const extra = expected > 0 ? Math.min(Math.max(expected, MIN_WINDOW), MAX_WINDOW) : 0;
+      run = this.search(home, groupCount, wanted + extra, wanted + extra);
     }
-    for (let least = Math.min(wanted, geometry.blocksPerGroup); least > 0; least >>= 1) {
-      for (let step = 0; step < geometry.groupCount; step++) {
-        const run = this.findInGroup((home + step) % geometry.groupCount, least, wanted);
+    if (!run || run.length <= wanted) return run;
+    this.withhold(run);
+    this.windows.set(inode.number, { start: run.start + wanted, length: run.length - wanted });
+    return { start: run.start, length: wanted };
+  }
+
+  private runAt(group: number, start: number, wanted: number): Run | undefined {
+    const { geometry, groups } = this.volume;
+    if (groups.get(group).freeBlocks === 0) return undefined;
+    const bitmap = this.searchBitmap(group);
+    const bit = start - geometry.groupStart(group);
+    if (testBit(bitmap, bit)) return undefined;
+    const end = Math.min(bit + wanted, geometry.groupLength(group));
+    return { start, length: findBit(bitmap, bit, end, true) - bit };
+  }
+
+  /** Up to `most` blocks from the first run of at least `least`, settling for half as many each round. */
+  private search(home: number, groupCount: number, least: number, most: number): Run | undefined {
+    for (least = Math.min(least, this.volume.geometry.blocksPerGroup); least > 0; least >>= 1) {
+      for (let step = 0; step < groupCount; step++) {
+        const run = this.searchGroup((home + step) % groupCount, least, most);
         if (run) return run;
       }
     }
     return undefined;
   }
 
-  private findInGroup(group: number, least: number, wanted: number): Run | undefined {
+  private searchGroup(group: number, least: number, most: number): Run | undefined {
     const { geometry, groups } = this.volume;
-    if (this.longest[group] < least) return undefined;
-    let longest = groups.get(group).freeBlocks;
-    if (longest >= least) {
-      const bitmap = groups.bitmap('block', group);
-      const end = geometry.groupLength(group);
-      longest = 0;
-      for (let bit = findBit(bitmap, 0, end, false); bit < end;) {
-        const length = findBit(bitmap, bit, Math.min(end, bit + wanted), true) - bit;
-        if (length >= least) return { start: geometry.groupStart(group) + bit, length };
-        longest = Math.max(longest, length);
-        bit = findBit(bitmap, bit + length, end, false);
-      }
+    const hint = this.hints.get(group) ?? { longest: groups.get(group).freeBlocks, firstFree: 0 };
+    this.hints.set(group, hint);
+    if (hint.longest < least) return undefined;
+    const bitmap = this.searchBitmap(group);
+    const end = geometry.groupLength(group);
+    let longest = 0;
+    for (let bit = (hint.firstFree = findBit(bitmap, hint.firstFree, end, false)); bit < end;) {
+      const length = findBit(bitmap, bit, Math.min(end, bit + most), true) - bit;
+      if (length >= least) return { start: geometry.groupStart(group) + bit, length };
+      longest = Math.max(longest, length);
+      bit = findBit(bitmap, bit + length, end, false);
     }
-    this.longest[group] = longest;
+    hint.longest = longest;
     return undefined;
   }
 }

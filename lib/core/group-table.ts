@@ -7,24 +7,26 @@ import { CorruptionError } from '../errors.js';
 import { fillBits } from '../layout/bitmap.js';
 import type { Geometry } from '../layout/geometry.js';
 import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../layout/group-descriptor.js';
-import type { Superblock } from '../layout/superblock.js';
+import type { Volume } from './volume.js';
 
 export class GroupTable {
+  private readonly cache: BlockCache;
+  private readonly geometry: Geometry;
   private readonly codecs: BlockCodec[];
   /** Groups whose bitmap may have changed since its checksum was taken. */
   private readonly unsealed = { block: new Set<number>(), inode: new Set<number>() };
   readonly lazy: boolean;
 
-  constructor(
-    private readonly cache: BlockCache,
-    private readonly superblock: Superblock,
-    private readonly geometry: Geometry,
-  ) {
+  constructor(private readonly volume: Volume) {
+    const { superblock, geometry } = volume;
+    this.cache = volume.cache;
+    this.geometry = geometry;
     this.lazy = superblock.has('uninit_bg') || superblock.has('metadata_csum');
     this.codecs = Array.from({ length: geometry.descriptorBlocks }, (_, index) => {
       const first = index * geometry.descriptorsPerBlock;
       const end = Math.min(first + geometry.descriptorsPerBlock, geometry.groupCount);
       return {
+        kind: 'group descriptors',
         verify: (data) => {
           for (let group = first; group < end; group++) this.verify(this.view(data, group), group);
         },
@@ -39,7 +41,7 @@ export class GroupTable {
   get(group: number, forChange = false): GroupDescriptor {
     const index = Math.floor(group / this.geometry.descriptorsPerBlock);
     const block = this.cache.read(this.geometry.descriptorLocation(index), this.codecs[index]);
-    if (forChange) this.cache.modify(block, this.codecs[index]);
+    if (forChange) this.cache.modify(block);
     return this.view(block.data, group);
   }
 
@@ -53,29 +55,39 @@ export class GroupTable {
   bitmap(kind: BitmapKind, group: number, forChange = false): Buffer {
     const descriptor = this.get(group);
     if (this.isUninitialized(kind, descriptor)) return this.initialize(kind, group).data;
-    const block = this.cache.read(descriptor[`${kind}Bitmap`], {
-      verify: (data) => {
-        if (descriptor.matchesBitmap(kind, data, this.geometry)) return;
-        throw new CorruptionError(`the ${kind} bitmap of group ${group} fails its checksum`);
-      },
-      seal: () => {}, // The checksum lives in the descriptor: see sealBitmaps.
-    });
+    const block = this.cache.read(descriptor[`${kind}Bitmap`], this.bitmapCodec(kind, group));
     if (forChange) {
       this.cache.modify(block);
-      this.unsealed[kind].add(group);
+      this.markUnsealed(kind, group);
     }
     return block.data;
   }
 
-  /** Runs in the last transaction before each write-back. */
+  /** Runs in the last transaction before each commit. */
   sealBitmaps(): void {
     for (const kind of ['block', 'inode'] as const) {
       for (const group of this.unsealed[kind]) {
-        if (this.isUninitialized(kind, this.get(group))) continue; // Its initialisation was undone.
         this.get(group, true).sealBitmap(kind, this.bitmap(kind, group), this.geometry);
       }
       this.unsealed[kind].clear();
     }
+  }
+
+  private markUnsealed(kind: BitmapKind, group: number): void {
+    if (this.unsealed[kind].has(group)) return;
+    this.unsealed[kind].add(group);
+    this.volume.onRollback(() => this.unsealed[kind].delete(group));
+  }
+
+  private bitmapCodec(kind: BitmapKind, group: number): BlockCodec {
+    return {
+      kind: kind === 'block' ? 'block bitmap' : 'inode bitmap',
+      verify: (data) => {
+        if (this.get(group).matchesBitmap(kind, data, this.geometry)) return;
+        throw new CorruptionError(`the ${kind} bitmap of group ${group} fails its checksum`);
+      },
+      seal: () => {}, // The checksum lives in the descriptor: see sealBitmaps.
+    };
   }
 
   private isUninitialized(kind: BitmapKind, descriptor: GroupDescriptor): boolean {
@@ -85,23 +97,21 @@ export class GroupTable {
   private initialize(kind: BitmapKind, group: number): Block {
     const { geometry } = this;
     const descriptor = this.get(group, true);
-    const block = this.cache.create(descriptor[`${kind}Bitmap`]);
+    const block = this.cache.create(descriptor[`${kind}Bitmap`], this.bitmapCodec(kind, group));
     descriptor.flags &= ~GROUP_FLAG[`${kind}sUninitialized`];
-    this.unsealed[kind].add(group);
+    this.markUnsealed(kind, group);
     const length = kind === 'block' ? geometry.groupLength(group) : geometry.inodesPerGroup;
     fillBits(block.data, length, geometry.blockSize * 8, true);
     if (kind === 'inode') return block;
 
     const start = geometry.groupStart(group);
-    const mark = (first: number, count: number): void =>
-      fillBits(block.data, Math.max(0, first - start), Math.min(length, first + count - start), true);
-    mark(start, geometry.headerBlocks(group));
-    // With flex_bg, any group's tables may lie here.
-    for (let other = 0; other < geometry.groupCount; other++) {
-      const tables = this.get(other);
-      mark(tables.blockBitmap, 1);
-      mark(tables.inodeBitmap, 1);
-      mark(tables.inodeTable, geometry.inodeTableBlocks);
+    for (const zone of this.volume.zones.within(start, length)) {
+      fillBits(
+        block.data,
+        Math.max(0, zone.start - start),
+        Math.min(length, zone.start + zone.length - start),
+        true,
+      );
     }
     return block;
   }
@@ -114,7 +124,7 @@ export class GroupTable {
 
   private verify(descriptor: GroupDescriptor, group: number): void {
     const { geometry } = this;
-    const checksum = descriptor.computeChecksum(group, this.superblock, geometry);
+    const checksum = descriptor.computeChecksum(group, this.volume.superblock, geometry);
     if (checksum !== undefined && checksum !== descriptor.checksum) {
       throw new CorruptionError(`the descriptor of group ${group} fails its checksum`);
     }

@@ -10,6 +10,7 @@ import { FILE_TYPE, FILE_TYPE_MASK, Inode } from '../layout/inode.js';
 import type { Volume } from './volume.js';
 
 export class InodeTable {
+  freeCount: number;
   private readonly cached: LRUCache<number, Inode>;
   /** The inodes that the open transaction has seen, so that each number names one object. */
   private readonly held = new Map<number, Inode>();
@@ -19,7 +20,8 @@ export class InodeTable {
     private readonly volume: Volume,
     capacity: number,
   ) {
-    this.cached = new LRUCache({ max: capacity });
+    this.cached = new LRUCache({ maxSize: capacity, sizeCalculation: () => 1 });
+    this.freeCount = volume.groups.total('freeInodes');
   }
 
   get(number: number): Inode {
@@ -71,9 +73,14 @@ export class InodeTable {
       fillBits(bitmap, bit, bit + 1, true);
       const descriptor = groups.get(group, true);
       descriptor.freeInodes--;
+      this.count(-1);
       if ((mode & FILE_TYPE_MASK) === FILE_TYPE.directory) descriptor.directories++;
+      const wasUsed = !groups.lazy || bit < inodesPerGroup - descriptor.unusedInodes;
       if (groups.lazy) descriptor.unusedInodes = Math.min(descriptor.unusedInodes, inodesPerGroup - bit - 1);
       const inode = this.load(group * inodesPerGroup + bit + 1);
+      if (wasUsed && inode.linkCount > 0 && inode.intact) {
+        throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
+      }
       inode.reset(mode, (inode.generation + 1) >>> 0, this.volume.now());
       this.modify(inode);
       return inode;
@@ -91,9 +98,17 @@ export class InodeTable {
     fillBits(bitmap, bit, bit + 1, false);
     const descriptor = groups.get(group, true);
     descriptor.freeInodes++;
-    if (inode.isDirectory) descriptor.directories--;
+    this.count(1);
+    if (inode.isDirectory && descriptor.directories > 0) descriptor.directories--;
     this.modify(inode);
-    inode.deletionTime = this.volume.now().seconds >>> 0;
+    inode.size = 0;
+    // A deletion time below the inode count would read as a link of the orphan list.
+    inode.deletionTime = Math.max(this.volume.now().seconds >>> 0, geometry.inodeCount);
+  }
+
+  private count(change: number): void {
+    this.freeCount += change;
+    this.volume.onRollback(() => (this.freeCount -= change));
   }
 
   private load(number: number): Inode {

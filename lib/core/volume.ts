@@ -1,25 +1,45 @@
 /**
- * An open filesystem. Each mutation is one `transact`: all of it stays, or none. The disk is marked
- * not clean from the first write-back until `close`. After corruption or a device failure, the
- * volume writes nothing more.
+ * An open filesystem. Each mutation is one `transact`: all of it stays, or none. Transactions gather
+ * in the cache until the committer puts them on the disk. After corruption or a device failure the
+ * volume accepts no more changes.
  */
 import { BlockCache } from '../cache/block-cache.js';
 import type { Device } from '../device/device.js';
 import { CorruptionError, DeviceError, hasCode, InodefsError } from '../errors.js';
+import type { Feature } from '../layout/features.js';
 import { Geometry } from '../layout/geometry.js';
 import type { Inode, Timestamp } from '../layout/inode.js';
-import { STATE, SUPERBLOCK_OFFSET, type Superblock } from '../layout/superblock.js';
+import { STATE, type Superblock } from '../layout/superblock.js';
 import { readSuperblock, reasonNotToWrite } from './admission.js';
 import { BlockAllocator } from './block-allocator.js';
 import type { Caller } from './caller.js';
+import { Committer } from './committer.js';
 import { GroupTable } from './group-table.js';
 import { InodeTable } from './inode-table.js';
+import { MetadataZones } from './metadata-zones.js';
+import { Orphans } from './orphans.js';
+import { attachJournal, recover } from './recovery.js';
 
 export interface VolumeOptions {
   readonly readOnly?: boolean;
+  /** Shows the volume without what its journal holds, and therefore read-only. */
+  readonly noRecovery?: boolean;
+  /** Gives freed blocks back to the host. */
+  readonly discard?: boolean;
   readonly cacheEntries?: number;
   readonly cacheBytes?: number;
   readonly warn?: (message: string) => void;
+}
+
+export interface Usage {
+  readonly blockSize: number;
+  /** Without the volume's own structures, as the kernel counts. */
+  readonly blocks: number;
+  readonly freeBlocks: number;
+  /** The free blocks that are not reserved for root. */
+  readonly availableBlocks: number;
+  readonly inodes: number;
+  readonly freeInodes: number;
 }
 
 export class Volume {
@@ -28,22 +48,36 @@ export class Volume {
   readonly blockSize: number;
   readonly cache: BlockCache;
   readonly groups: GroupTable;
+  readonly zones: MetadataZones;
   readonly blocks: BlockAllocator;
   readonly inodes: InodeTable;
+  readonly orphans = new Orphans(this);
+  readonly committer = new Committer(this);
   caller: Caller = { uid: 0, gid: 0 };
-  readOnly: boolean;
-  /** Whether a write-back has anything to do. */
-  dirty = false;
+  readOnly = true;
   inTransaction = false;
-  private failure: Error | undefined;
+  /** The corruption or device failure that ended writing. */
+  failure: Error | undefined;
+  private readonly undoSteps: (() => void)[] = [];
+  private readonly followUps: (() => void)[] = [];
 
+  /** Replays the journal and, if the volume is writable, cleans up orphans. */
   static open(device: Device, options: VolumeOptions = {}): Volume {
-    return new Volume(device, options);
+    const readOnly = options.readOnly === true || device.readOnly;
+    let volume = new Volume(device, options);
+    if (volume.superblock.has('needs_recovery') && !options.noRecovery) {
+      volume = new Volume(recover(volume, readOnly), options);
+    }
+    if (!volume.superblock.intact)
+      throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
+    const journalFault = attachJournal(volume);
+    if (!readOnly) volume.allowWriting(reasonNotToWrite(volume.superblock) ?? journalFault);
+    return volume;
   }
 
   private constructor(
     readonly device: Device,
-    private readonly options: VolumeOptions,
+    readonly options: VolumeOptions,
   ) {
     this.superblock = readSuperblock(device);
     this.geometry = new Geometry(this.superblock);
@@ -52,10 +86,6 @@ export class Volume {
     if (device.size < size) {
       throw new CorruptionError(`${device.name} is truncated: it holds ${device.size} of ${size} bytes`);
     }
-    const reason = reasonNotToWrite(this.superblock);
-    if (reason) options.warn?.(`${device.name} is read-only because ${reason}`);
-    this.readOnly = Boolean(options.readOnly || device.readOnly || reason);
-
     // Inodes get half of the entries and an eighth of the bytes; blocks get the rest.
     const { cacheEntries = 131_072, cacheBytes = 128 * 2 ** 20 } = options;
     const inodes = Math.ceil(Math.min(cacheEntries / 2, cacheBytes / 8 / this.geometry.inodeSize));
@@ -63,9 +93,15 @@ export class Volume {
       entries: cacheEntries - inodes,
       bytes: cacheBytes * 0.875,
     });
-    this.groups = new GroupTable(this.cache, this.superblock, this.geometry);
+    this.groups = new GroupTable(this);
+    this.zones = new MetadataZones(this.geometry, this.groups);
     this.blocks = new BlockAllocator(this);
     this.inodes = new InodeTable(this, inodes);
+  }
+
+  /** Whether a write-back has anything to do. */
+  get dirty(): boolean {
+    return this.committer.dirty;
   }
 
   now(): Timestamp {
@@ -82,105 +118,132 @@ export class Volume {
     this.inodes.modify(inode);
   }
 
-  /** A nested call joins the outer one. If freed blocks can cure an ENOSPC, `operation` runs again. */
+  /** The same for the superblock, which it returns. */
+  modifySuperblock(): Superblock {
+    const before = Buffer.from(this.superblock.bytes);
+    this.onRollback(() => before.copy(this.superblock.bytes));
+    this.committer.superblockChanged = true;
+    return this.superblock;
+  }
+
+  enableFeature(feature: Feature): void {
+    if (!this.superblock.has(feature)) this.modifySuperblock().enable(feature);
+  }
+
+  /** Registers how to undo a change that the open transaction made outside blocks and inodes. */
+  onRollback(undo: () => void): void {
+    this.undoSteps.push(undo);
+  }
+
+  /** Runs `work`, which may take many transactions, once the open one has succeeded. */
+  afterwards(work: () => void): void {
+    this.followUps.push(work);
+  }
+
+  /** A nested call joins the outer one. If a write-back can cure an ENOSPC, `operation` runs again. */
   transact<T>(operation: () => T): T {
     if (this.inTransaction) return operation();
-    if (this.cache.underPressure) this.writeBack();
-    try {
-      return this.attempt(operation);
-    } catch (error) {
-      if (!hasCode(error, 'ENOSPC') || this.blocks.pending.length === 0) throw error;
-      this.writeBack();
-      return this.attempt(operation);
-    }
-  }
-
-  /** Brackets any access to the device, so that a failure stops further writes. */
-  inspect<T>(operation: () => T): T {
-    try {
-      return operation();
-    } catch (error) {
-      if (!this.failure && (error instanceof CorruptionError || error instanceof DeviceError)) {
-        this.failure = error;
-        this.readOnly = true;
-        this.options.warn?.(`${this.device.name} is now read-only: ${error.message}`);
-      }
-      throw error;
-    }
-  }
-
-  writeBack(): void {
-    if (!this.dirty || this.failure) return;
-    this.attempt(() => {
-      this.blocks.releasePending();
-      this.groups.sealBitmaps();
-    });
-    this.inspect(() => {
-      if (this.superblock.state === STATE.clean) this.writeSuperblock(0);
-      this.device.flush(); // File data lands before the metadata that points to it.
-      this.cache.writeBack();
-      this.device.flush();
-    });
-    this.dirty = false;
-  }
-
-  sync(): void {
-    this.writeBack();
-    if (this.dirty)
-      throw new DeviceError(`changes to ${this.device.name} were not saved: ${this.failure?.message}`);
-  }
-
-  statfs() {
-    const freeBlocks = this.blocks.pending.reduce((sum, run) => sum + run.length, this.blocks.available);
-    return {
-      blockSize: this.blockSize,
-      blocks: this.geometry.blockCount,
-      freeBlocks,
-      availableBlocks: Math.max(0, freeBlocks - this.superblock.reservedBlocks),
-      inodes: this.geometry.inodeCount,
-      freeInodes: this.groups.total('freeInodes'),
-    };
-  }
-
-  close(): void {
-    try {
-      this.sync();
-      if (this.readOnly || this.superblock.state === STATE.clean) return;
-      this.superblock.freeBlocks = this.blocks.available;
-      this.superblock.freeInodes = this.groups.total('freeInodes');
-      this.writeSuperblock(STATE.clean);
-      this.device.flush();
-    } finally {
-      this.device.close();
-    }
-  }
-
-  private attempt<T>(operation: () => T): T {
     if (this.readOnly) throw new InodefsError('EROFS', `${this.device.name} is read-only`);
-    const undo = this.blocks.savepoint();
+    this.committer.relievePressure();
+    const fitting = (): T => {
+      const result = operation();
+      this.inodes.store();
+      this.committer.admit();
+      return result;
+    };
+    let result: T;
+    try {
+      result = this.atomically(fitting);
+    } catch (error) {
+      if (!hasCode(error, 'ENOSPC') || !(this.blocks.withholding || this.dirty)) throw error;
+      this.writeBack();
+      result = this.atomically(fitting);
+    }
+    if (this.followUps.length > 0) for (const work of this.followUps.splice(0)) work();
+    return result;
+  }
+
+  /** The all-or-nothing part of `transact`, by itself. It is for the committer's own changes. */
+  atomically<T>(operation: () => T): T {
+    const { length } = this.followUps;
     this.inTransaction = true;
     try {
-      return this.inspect(() =>
-        this.cache.transact(() => {
-          const result = operation();
-          this.inodes.store();
-          this.dirty = true;
-          return result;
-        }),
-      );
+      return this.cache.transact(operation);
     } catch (error) {
-      undo();
-      throw error;
+      for (const undo of this.undoSteps.reverse()) undo();
+      this.followUps.length = length;
+      throw this.note(error);
     } finally {
+      this.undoSteps.length = 0;
       this.inTransaction = false;
       this.inodes.finish();
     }
   }
 
-  private writeSuperblock(state: number): void {
-    this.superblock.state = state;
-    this.superblock.writeTime = this.now().seconds;
-    this.superblock.seal();
-    this.device.write([this.superblock.bytes], SUPERBLOCK_OFFSET);
+  /** Brackets an operation that only reads, so that a failure stops further writes. */
+  inspect<T>(operation: () => T): T {
+    try {
+      return operation();
+    } catch (error) {
+      throw this.note(error);
+    }
+  }
+
+  /** Makes every change so far durable. */
+  sync(): void {
+    this.committer.commit();
+  }
+
+  /** The periodic work: commits, then moves what the journal holds to its place. */
+  writeBack(): void {
+    this.committer.checkpoint();
+  }
+
+  statfs(): Usage {
+    const freeBlocks = this.blocks.freeCount;
+    return {
+      blockSize: this.blockSize,
+      blocks: this.geometry.blockCount - this.zones.blockCount,
+      freeBlocks,
+      availableBlocks: Math.max(0, freeBlocks - this.superblock.reservedBlocks),
+      inodes: this.geometry.inodeCount,
+      freeInodes: this.inodes.freeCount,
+    };
+  }
+
+  /** Leaves the image flushed and clean, and closes the device even if that fails. */
+  close(): void {
+    try {
+      try {
+        this.orphans.releaseAll();
+      } finally {
+        this.committer.finish();
+      }
+    } finally {
+      this.readOnly = true;
+      this.device.close();
+    }
+  }
+
+  private allowWriting(obstacle: string | undefined): void {
+    const { device, options, superblock } = this;
+    if (obstacle) return options.warn?.(`${device.name} is read-only because ${obstacle}`);
+    if (superblock.state !== STATE.clean) {
+      const why =
+        superblock.state & STATE.errors ? 'is marked as having errors' : 'was not cleanly unmounted';
+      options.warn?.(`${device.name} ${why}`);
+    }
+    this.readOnly = false;
+    this.committer.start();
+    this.orphans.cleanUp();
+  }
+
+  private note(error: unknown): unknown {
+    if (!this.failure && (error instanceof CorruptionError || error instanceof DeviceError)) {
+      this.failure = error;
+      if (!this.readOnly) this.options.warn?.(`${this.device.name} is now read-only: ${error.message}`);
+      this.readOnly = true;
+    }
+    return error;
   }
 }

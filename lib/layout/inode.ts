@@ -19,6 +19,8 @@ export const FILE_TYPE = {
   socket: 0o140000,
 } as const;
 
+export const SET_GID = 0o2000;
+
 export const INODE_FLAG = {
   immutable: 0x10,
   appendOnly: 0x20,
@@ -85,6 +87,8 @@ const fields = {
 
 /** A view of exactly one slot of an inode table. */
 export class Inode extends struct(fields) {
+  private seed: { readonly generation: number; readonly value: number } | undefined;
+
   constructor(
     readonly number: number,
     bytes: Buffer,
@@ -132,7 +136,11 @@ export class Inode extends struct(fields) {
   /** What the checksums of this inode and its metadata blocks start from. */
   get checksumSeed(): number | undefined {
     if (this.volumeSeed === undefined) return undefined;
-    return crc32cWord(crc32cWord(this.volumeSeed, this.number), this.generation);
+    const { generation } = this;
+    if (this.seed?.generation !== generation) {
+      this.seed = { generation, value: crc32cWord(crc32cWord(this.volumeSeed, this.number), generation) };
+    }
+    return this.seed.value;
   }
 
   /** Blanks the inode for a new file. */

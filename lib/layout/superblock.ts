@@ -62,6 +62,7 @@ const fields = {
   firstBackupGroup: u32(0x24c),
   secondBackupGroup: u32(0x250),
   storedChecksumSeed: u32(0x270),
+  orphanFileInode: u32(0x280),
   checksum: u32(0x3fc),
 };
 
@@ -72,9 +73,9 @@ export class Superblock extends struct(fields) {
     return (this[set] & flag) !== 0;
   }
 
-  enable(feature: Feature): void {
+  enable(feature: Feature, enabled = true): void {
     const [set, flag] = FEATURES[feature];
-    this[set] = (this[set] | flag) >>> 0;
+    this[set] = (enabled ? this[set] | flag : this[set] & ~flag) >>> 0;
   }
 
   get blockCount(): number {

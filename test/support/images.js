@@ -4,6 +4,8 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 
+// tap puts its loaders here for every child. They slow it down, and cannot load bin/inodefs.
+delete process.env.NODE_OPTIONS;
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: 'C' };
 
 /** Runs a program without a shell and returns `{ status, stdout, stderr }`. */

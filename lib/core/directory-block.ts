@@ -1,0 +1,115 @@
+/**
+ * One directory's blocks, by their position in it. A block is checked once, as it enters the cache,
+ * so the code above may trust its chain of records. Its contents say which checksum it carries,
+ * because a block of names can become the index root while it is cached.
+ */
+import type { Block, BlockCodec } from '../cache/block-cache.js';
+import { CorruptionError, InodefsError } from '../errors.js';
+import { entriesChecksum, findTail, recordFault } from '../layout/directory-entry.js';
+import { IndexNode } from '../layout/directory-index.js';
+import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import { appendBlock, blockMap } from './block-map.js';
+import type { Volume } from './volume.js';
+
+/** Without large_dir. */
+const MAX_DIRECTORY_SIZE = 2 ** 31 - 1;
+
+function damaged(directory: number, fault: string): CorruptionError {
+  return new CorruptionError(`directory inode ${directory} is damaged: ${fault}`);
+}
+
+function checksumFault(data: Buffer, seed: number | undefined): string | undefined {
+  if (seed === undefined) return undefined;
+  const tail = findTail(data);
+  const node = new IndexNode(data);
+  if (!tail && !node.wellFormed(true)) return 'it has no checksum';
+  const intact = tail ? tail.checksum === entriesChecksum(data, seed) : node.intact(seed);
+  return intact ? undefined : 'its checksum is wrong';
+}
+
+function directoryCodec(directory: number, seed: number | undefined, inodeCount: number): BlockCodec {
+  return {
+    kind: `names of inode ${directory}`,
+    verify(data, number) {
+      const fault = recordFault(data, inodeCount) ?? checksumFault(data, seed);
+      if (fault) throw damaged(directory, `in block ${number}, ${fault}`);
+    },
+    seal(data) {
+      if (seed === undefined) return;
+      const tail = findTail(data);
+      if (tail) tail.checksum = entriesChecksum(data, seed);
+      else new IndexNode(data).seal(seed);
+    },
+  };
+}
+
+export class DirectoryBlocks {
+  readonly checksumSeed: number | undefined;
+  private readonly codec: BlockCodec;
+
+  constructor(
+    readonly volume: Volume,
+    readonly inode: Inode,
+  ) {
+    if (!inode.isDirectory) throw new InodefsError('ENOTDIR', `inode ${inode.number} is not a directory`);
+    if (!Number.isInteger(this.count) || this.count > volume.superblock.blockCount) {
+      throw this.damaged(`its size of ${inode.size} bytes is impossible`);
+    }
+    this.checksumSeed = inode.checksumSeed;
+    this.codec = directoryCodec(inode.number, this.checksumSeed, volume.superblock.inodeCount);
+  }
+
+  get count(): number {
+    return this.inode.size / this.volume.blockSize;
+  }
+
+  get indexed(): boolean {
+    return this.inode.hasFlag(INODE_FLAG.index) && this.volume.superblock.has('dir_index');
+  }
+
+  /** Whether the directory gets an index when it outgrows its block. */
+  get indexable(): boolean {
+    return this.count === 1 && this.volume.superblock.has('dir_index');
+  }
+
+  damaged(fault: string): CorruptionError {
+    return damaged(this.inode.number, fault);
+  }
+
+  full(): InodefsError {
+    return new InodefsError('ENOSPC', `directory inode ${this.inode.number} cannot hold more names`);
+  }
+
+  read(logical: number): Block {
+    const physical = logical < this.count && blockMap(this.volume, this.inode).lookup(logical, 1).physical;
+    if (!physical) throw this.damaged(`its block ${logical} is missing`);
+    return this.volume.cache.read(physical, this.codec);
+  }
+
+  /** The blocks from `first` on, in order, without the holes. */
+  *scan(first = 0): Generator<{ logical: number; block: Block }> {
+    const map = blockMap(this.volume, this.inode);
+    for (let logical = first; logical < this.count;) {
+      const { physical, length } = map.lookup(logical, this.count - logical);
+      for (let index = 0; physical !== 0 && index < length; index++) {
+        yield { logical: logical + index, block: this.volume.cache.read(physical + index, this.codec) };
+      }
+      logical += length;
+    }
+  }
+
+  /** Call before changing the block. */
+  modify(block: Block): void {
+    this.volume.cache.modify(block);
+  }
+
+  /** Adds a zeroed block, which the caller must format. */
+  append(): { logical: number; data: Buffer } {
+    const { volume, inode, count } = this;
+    if (inode.size + volume.blockSize > MAX_DIRECTORY_SIZE && !volume.superblock.has('large_dir')) {
+      throw this.full();
+    }
+    volume.modify(inode);
+    return { logical: count, data: volume.cache.create(appendBlock(volume, inode), this.codec).data };
+  }
+}

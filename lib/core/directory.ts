@@ -1,0 +1,92 @@
+/**
+ * The names in one directory, linear or indexed. Everything runs inside the caller's transaction.
+ * Times, link counts and the check that a new name is legal and unused are the caller's too.
+ */
+import type { Block } from '../cache/block-cache.js';
+import { InodefsError } from '../errors.js';
+import {
+  DOT,
+  DOT_DOT,
+  findRecord,
+  formatDirectoryBlock,
+  isDotName,
+  readEntries,
+  type DirectoryRecord,
+} from '../layout/directory-entry.js';
+import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import { DirectoryBlocks } from './directory-block.js';
+import { addToBlock, addToIndex, createIndex, leavesFor } from './htree.js';
+import type { Volume } from './volume.js';
+
+const recordedType = (volume: Volume, inode: Inode): number =>
+  volume.superblock.has('filetype') ? inode.type : 0;
+
+function locate(
+  blocks: DirectoryBlocks,
+  name: Buffer,
+): { block: Block; record: DirectoryRecord } | undefined {
+  // "." and ".." are in the first block, outside the index.
+  for (const { block } of blocks.indexed && !isDotName(name) ? leavesFor(blocks, name) : blocks.scan()) {
+    const record = findRecord(block.data, name);
+    if (record) return { block, record };
+  }
+  return undefined;
+}
+
+function recordToChange(volume: Volume, directory: Inode, name: Buffer): DirectoryRecord {
+  const blocks = new DirectoryBlocks(volume, directory);
+  const found = locate(blocks, name);
+  if (!found) {
+    const quoted = JSON.stringify(name.toString());
+    throw new InodefsError('ENOENT', `directory inode ${directory.number} has no entry ${quoted}`);
+  }
+  blocks.modify(found.block);
+  return found.record;
+}
+
+/** The number of the inode that the name refers to, or 0. */
+export function findEntry(volume: Volume, directory: Inode, name: Buffer): number {
+  return locate(new DirectoryBlocks(volume, directory), name)?.record.inode ?? 0;
+}
+
+export function addEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
+  const blocks = new DirectoryBlocks(volume, directory);
+  const entry = { inode: target.number, name, type: recordedType(volume, target) };
+  if (blocks.indexed) return addToIndex(blocks, entry);
+  if (directory.hasFlag(INODE_FLAG.index)) throw blocks.damaged('it has an index, but dir_index is off');
+  for (const { block } of blocks.scan()) {
+    if (addToBlock(blocks, block, entry)) return;
+  }
+  if (!blocks.indexable) return formatDirectoryBlock(blocks.append().data, [entry], blocks.checksumSeed);
+  createIndex(blocks);
+  addToIndex(blocks, entry);
+}
+
+export function removeEntry(volume: Volume, directory: Inode, name: Buffer): void {
+  recordToChange(volume, directory, name).remove();
+}
+
+/** Points an existing name, which may be "..", at another inode. */
+export function replaceEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
+  const record = recordToChange(volume, directory, name);
+  record.inode = target.number;
+  record.type = recordedType(volume, target);
+}
+
+export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
+  for (const { block } of new DirectoryBlocks(volume, directory).scan()) {
+    if (!readEntries(block.data).every(({ name }) => isDotName(name))) return false;
+  }
+  return true;
+}
+
+/** Gives a new directory, whose block map is ready and empty, its first block. */
+export function initializeDirectory(volume: Volume, directory: Inode, parentNumber: number): void {
+  const blocks = new DirectoryBlocks(volume, directory);
+  const type = recordedType(volume, directory);
+  const dots = [
+    { inode: directory.number, name: DOT, type },
+    { inode: parentNumber, name: DOT_DOT, type },
+  ];
+  formatDirectoryBlock(blocks.append().data, dots, blocks.checksumSeed);
+}

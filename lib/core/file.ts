@@ -1,0 +1,166 @@
+/**
+ * A regular file's contents. They pass the cache by: a contiguous run is one device call.
+ *
+ * No byte that the file never held may show. So a new block is always written whole, and what lies
+ * past the end in the last block is zeroed before the file grows over it.
+ */
+import { hasCode, InodefsError } from '../errors.js';
+import type { Extent } from '../layout/extent.js';
+import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import { blockMap, fillHole, releaseBlocks } from './block-map.js';
+import { ExtentTree } from './extent-tree.js';
+import { assertChangeable, markModified } from './inode-rules.js';
+import type { Volume } from './volume.js';
+
+const ZEROS = Buffer.alloc(2 ** 20);
+/** A larger file needs the large_file feature. */
+const MAX_SMALL_FILE = 2 ** 31 - 1;
+
+export function regularFile(volume: Volume, number: number): Inode {
+  const inode = volume.inode(number);
+  if (inode.isDirectory) throw new InodefsError('EISDIR', `inode ${number} is a directory`);
+  if (!inode.isFile) throw new InodefsError('EINVAL', `inode ${number} is not a regular file`);
+  return inode;
+}
+
+/** Returns how many bytes it read, which is less than asked only at the end of the file. */
+export function readFile(volume: Volume, number: number, target: Buffer, position: number): number {
+  return volume.inspect(() => {
+    const inode = regularFile(volume, number);
+    const total = Math.max(0, Math.min(target.length, inode.size - position));
+    for (let done = 0; done < total;) {
+      const { run, skip } = runAt(volume, inode, position + done, total - done);
+      const part = target.subarray(done, Math.min(total, done + run.length * volume.blockSize - skip));
+      if (run.physical === 0 || run.unwritten) part.fill(0);
+      else volume.device.read(part, run.physical * volume.blockSize + skip);
+      done += part.length;
+    }
+    return total;
+  });
+}
+
+/** Returns how many bytes it wrote, which is less than given only if the volume or the file is full. */
+export function writeFile(volume: Volume, number: number, data: Buffer, position: number): number {
+  let done = 0;
+  try {
+    while (done < data.length) done += writeSome(volume, number, data.subarray(done), position + done);
+  } catch (error) {
+    if (done === 0 || !(hasCode(error, 'ENOSPC') || hasCode(error, 'EFBIG'))) throw error;
+  }
+  return done;
+}
+
+/** Sets the size, inside the caller's transaction. Times are the caller's. */
+export function truncateFile(volume: Volume, inode: Inode, size: number): void {
+  if (size > inode.size) {
+    zeroTail(volume, inode, size);
+    return setSize(volume, inode, size);
+  }
+  setSize(volume, inode, size);
+  volume.orphans.trim(inode);
+  if (size % volume.blockSize === 0) return;
+  // Other drivers count on a zeroed tail. Before the commit, those bytes still belong to the file.
+  const { number, generation } = inode;
+  volume.committer.afterCommit.set(number, () => {
+    const current = volume.inode(number);
+    if (current.generation === generation && current.linkCount > 0) zeroTail(volume, current, Infinity);
+  });
+}
+
+function maxSize(volume: Volume, inode: Inode): number {
+  if (volume.superblock.revision === 0) return MAX_SMALL_FILE;
+  return blockMap(volume, inode).limit * volume.blockSize;
+}
+
+function setSize(volume: Volume, inode: Inode, size: number): void {
+  if (size > MAX_SMALL_FILE) {
+    assertWithinLimit(volume, inode, size);
+    volume.enableFeature('large_file');
+  }
+  volume.modify(inode);
+  inode.size = size;
+}
+
+function assertWithinLimit(volume: Volume, inode: Inode, size: number): void {
+  const limit = maxSize(volume, inode);
+  if (size > limit) throw new InodefsError('EFBIG', `a file on this volume holds at most ${limit} bytes`);
+}
+
+/** The run or hole that holds a byte position, and how far into its first block that is. */
+function runAt(
+  volume: Volume,
+  inode: Inode,
+  position: number,
+  length: number,
+): { run: Extent; skip: number } {
+  const { blockSize } = volume;
+  const skip = position % blockSize;
+  const blocks = Math.ceil((skip + length) / blockSize);
+  return { run: blockMap(volume, inode).lookup((position - skip) / blockSize, blocks), skip };
+}
+
+function zeroTail(volume: Volume, inode: Inode, end: number): void {
+  if (inode.size % volume.blockSize === 0) return;
+  const { run, skip } = runAt(volume, inode, inode.size, 1);
+  if (run.physical === 0 || run.unwritten) return;
+  const length = Math.min(volume.blockSize - skip, end - inode.size);
+  volume.committer.writeData([ZEROS.subarray(0, length)], run.physical * volume.blockSize + skip);
+}
+
+/** Writes as much as one run takes, in one transaction. */
+function writeSome(volume: Volume, number: number, data: Buffer, position: number): number {
+  const write = (): number => writeRun(volume, regularFile(volume, number), data, position);
+  try {
+    return volume.transact(write);
+  } catch (error) {
+    if (!hasCode(error, 'ENOSPC') || volume.inTransaction) throw error;
+    // Preallocated blocks must take the write, even if there is no room to split their extent.
+    return volume.transact(() => {
+      if (!zeroUnwrittenExtent(volume, volume.inode(number), position)) throw error;
+      return write();
+    });
+  }
+}
+
+function writeRun(volume: Volume, inode: Inode, data: Buffer, position: number): number {
+  const { blockSize } = volume;
+  assertChangeable(inode, position >= inode.size ? INODE_FLAG.appendOnly : 0);
+  let wanted = data.length;
+  if (position + wanted > MAX_SMALL_FILE) {
+    assertWithinLimit(volume, inode, position + 1);
+    wanted = Math.min(wanted, maxSize(volume, inode) - position);
+  }
+  const { run: found, skip } = runAt(volume, inode, position, wanted);
+  const run = found.physical === 0 ? fillHole(volume, inode, found) : found;
+  if (run.unwritten) new ExtentTree(volume, inode).markWritten(run);
+  if (position > inode.size) zeroTail(volume, inode, position);
+
+  const part = data.subarray(0, Math.min(wanted, run.length * blockSize - skip));
+  if (position + part.length > inode.size) setSize(volume, inode, position + part.length);
+  markModified(volume, inode);
+  if (found.physical === 0 || found.unwritten) {
+    const rest = run.length * blockSize - skip - part.length;
+    const parts = [ZEROS.subarray(0, skip), part, ZEROS.subarray(0, rest)].filter(({ length }) => length > 0);
+    volume.committer.writeData(parts, run.physical * blockSize);
+  } else {
+    volume.committer.writeData([part], run.physical * blockSize + skip);
+  }
+  return part.length;
+}
+
+function zeroUnwrittenExtent(volume: Volume, inode: Inode, position: number): boolean {
+  const { run } = runAt(volume, inode, position, Infinity);
+  if (!run.unwritten) return false;
+  const tree = new ExtentTree(volume, inode);
+  const whole = tree.lastRun(run.logical + run.length) ?? run;
+  // Written blocks may not lie past the end of the file, so those are freed for the writes to come.
+  const kept = Math.ceil(Math.max(inode.size, position + 1) / volume.blockSize) - whole.logical;
+  const extent = { ...whole, length: Math.min(whole.length, kept) };
+  if (kept < whole.length) releaseBlocks(volume, inode, whole.logical + kept, whole.logical + whole.length);
+  const end = (extent.physical + extent.length) * volume.blockSize;
+  for (let at = extent.physical * volume.blockSize; at < end; at += ZEROS.length) {
+    volume.committer.writeData([ZEROS.subarray(0, Math.min(ZEROS.length, end - at))], at);
+  }
+  tree.markWritten(extent);
+  return true;
+}

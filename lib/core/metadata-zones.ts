@@ -1,0 +1,85 @@
+/**
+ * The blocks that belong to the volume itself: superblocks, descriptors, bitmaps, inode tables and
+ * the journal. Every pointer in a file is checked against them before it is followed, so a damaged
+ * file cannot be used to read, overwrite or free them.
+ */
+import { CorruptionError } from '../errors.js';
+import type { Geometry } from '../layout/geometry.js';
+import type { Inode } from '../layout/inode.js';
+import type { GroupTable } from './group-table.js';
+
+export interface Run {
+  readonly start: number;
+  readonly length: number;
+}
+
+export class MetadataZones {
+  /** Sorted, with neighbours merged. */
+  private runs: Run[] = [];
+
+  constructor(
+    private readonly geometry: Geometry,
+    groups: GroupTable,
+  ) {
+    const runs = [{ start: 0, length: geometry.superblockLocation(0) + 1 }];
+    for (let group = 0; group < geometry.groupCount; group++) {
+      const { blockBitmap, inodeBitmap, inodeTable } = groups.get(group);
+      runs.push(
+        { start: geometry.superblockLocation(group), length: geometry.headerBlocks(group) },
+        { start: blockBitmap, length: 1 },
+        { start: inodeBitmap, length: 1 },
+        { start: inodeTable, length: geometry.inodeTableBlocks },
+      );
+    }
+    this.add(runs);
+  }
+
+  add(more: readonly Run[]): void {
+    const merged: Run[] = [];
+    for (const run of this.runs.concat(more).sort((a, b) => a.start - b.start)) {
+      const last = merged.at(-1);
+      if (last && run.start <= last.start + last.length) {
+        const length = Math.max(last.length, run.start + run.length - last.start);
+        merged[merged.length - 1] = { start: last.start, length };
+      } else if (run.length > 0) {
+        merged.push(run);
+      }
+    }
+    this.runs = merged;
+  }
+
+  get blockCount(): number {
+    return this.runs.reduce((sum, run) => sum + run.length, 0);
+  }
+
+  overlaps(start: number, length: number): boolean {
+    const next = this.firstEndingAfter(start);
+    return next < this.runs.length && this.runs[next].start < start + length;
+  }
+
+  /** The zones that overlap a range. They may reach beyond it. */
+  within(start: number, length: number): Run[] {
+    const candidates = this.runs.slice(
+      this.firstEndingAfter(start),
+      this.firstEndingAfter(start + length) + 1,
+    );
+    return candidates.filter((run) => run.start < start + length);
+  }
+
+  assertData(owner: Inode, start: number, length: number): void {
+    const outside = start + length > this.geometry.blockCount;
+    if (!outside && !this.overlaps(start, length)) return;
+    const place = outside ? 'outside the volume' : "into the volume's own structures";
+    throw new CorruptionError(`inode ${owner.number} points ${place}, at block ${start}`);
+  }
+
+  private firstEndingAfter(block: number): number {
+    let low = 0;
+    for (let high = this.runs.length; low < high;) {
+      const middle = (low + high) >> 1;
+      if (this.runs[middle].start + this.runs[middle].length <= block) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
