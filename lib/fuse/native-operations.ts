@@ -1,0 +1,154 @@
+/**
+ * fuse-native's path operations, as calls on the adapter.
+ *
+ * A file handle is the inode number, retained from open to release. Each operation is synchronous
+ * and answers exactly once. Names arrive decoded as UTF-8, so one with a replacement character may
+ * have lost bytes, and is refused.
+ */
+import { InodefsError } from '../errors.js';
+import { ROOT_INODE, type Inode, type Timestamp } from '../layout/inode.js';
+import type { Adapter } from './adapter.js';
+
+export type NativeOperations = Record<string, (...values: unknown[]) => void>;
+
+const UNCHANGED_ID = 0xffffffff;
+const MAXIMUM_NAME_LENGTH = 255;
+/** These answer with a count in place of a status. */
+const TRANSFERS = ['read', 'write'];
+
+/** `isOpen` turns false before the volume closes: a lazily unmounted directory still sends requests. */
+export function nativeOperations(adapter: Adapter, isOpen: () => boolean): NativeOperations {
+  const operations: NativeOperations = {};
+  for (const [name, operation] of Object.entries(pathOperations(adapter))) {
+    operations[name] = (...values) => {
+      const reply = values.pop() as (status: unknown, ...results: unknown[]) => void;
+      let result: unknown;
+      try {
+        if (!isOpen()) throw new InodefsError('EIO', 'the image is no longer mounted');
+        result = (operation as (...values: unknown[]) => unknown)(...values);
+      } catch (error) {
+        return reply(-adapter.errno(error));
+      }
+      if (TRANSFERS.includes(name)) reply(result);
+      else if (Array.isArray(result)) reply(0, ...(result as unknown[]));
+      else reply(0, result);
+    };
+  }
+  return operations;
+}
+
+function pathOperations(adapter: Adapter) {
+  function resolve(path: string): number {
+    let number = ROOT_INODE;
+    for (const name of path.split('/').filter(Boolean)) {
+      const inode = adapter.lookup(number, encode(name));
+      if (!inode) throw new InodefsError('ENOENT', `${path} does not exist`);
+      number = inode.number;
+    }
+    return number;
+  }
+
+  function entry(path: string): [parent: number, name: Buffer] {
+    const slash = path.lastIndexOf('/');
+    return [resolve(path.slice(0, slash)), encode(path.slice(slash + 1))];
+  }
+
+  function open(number: number): number {
+    adapter.retain(number);
+    return number;
+  }
+
+  return {
+    getattr: (path: string) => describe(adapter.getattr(resolve(path)), adapter.blockSize),
+    readdir(path: string) {
+      const names: string[] = [];
+      const attributes: { ino: number; mode: number }[] = [];
+      adapter.readdir(resolve(path), 0, (name, ino, mode) => {
+        names.push(name.toString());
+        attributes.push({ ino, mode });
+        return true;
+      });
+      return [names, attributes];
+    },
+    statfs() {
+      const usage = adapter.statfs();
+      return {
+        bsize: usage.blockSize,
+        frsize: usage.blockSize,
+        blocks: usage.blocks,
+        bfree: usage.freeBlocks,
+        bavail: usage.availableBlocks,
+        files: usage.inodes,
+        ffree: usage.freeInodes,
+        favail: usage.freeInodes,
+        namemax: MAXIMUM_NAME_LENGTH,
+      };
+    },
+    open: (path: string) => open(resolve(path)),
+    create: (path: string, mode: number) => open(adapter.create(...entry(path), mode).number),
+    release: (_path: string, handle: number) => adapter.forget(handle),
+    read: (_path: string, handle: number, target: Buffer, length: number, position: number) =>
+      adapter.read(handle, target.subarray(0, length), position),
+    write: (_path: string, handle: number, data: Buffer, length: number, position: number) =>
+      adapter.write(handle, data.subarray(0, length), position),
+    fsync: () => adapter.fsync(),
+    fsyncdir: () => adapter.fsync(),
+    truncate: (path: string, size: number) => void adapter.setattr(resolve(path), { size }),
+    ftruncate: (_path: string, handle: number, size: number) => void adapter.setattr(handle, { size }),
+    chmod: (path: string, mode: number) => void adapter.setattr(resolve(path), { mode }),
+    chown: (path: string, uid: number, gid: number) =>
+      void adapter.setattr(resolve(path), {
+        ...(uid >>> 0 !== UNCHANGED_ID && { uid }),
+        ...(gid >>> 0 !== UNCHANGED_ID && { gid }),
+      }),
+    utimens: (path: string, atime: number, mtime: number) =>
+      void adapter.setattr(resolve(path), { atime: toTimestamp(atime), mtime: toTimestamp(mtime) }),
+    mkdir: (path: string, mode: number) => void adapter.mkdir(...entry(path), mode),
+    mknod: (path: string, mode: number, device: number) =>
+      void adapter.mknod(...entry(path), mode, {
+        major: (device >>> 8) & 0xfff,
+        minor: (device & 0xff) | ((device >>> 12) & 0xfff00),
+      }),
+    symlink: (target: string, path: string) => void adapter.symlink(...entry(path), encode(target)),
+    readlink: (path: string) => adapter.readlink(resolve(path)).toString(),
+    link: (existing: string, path: string) => void adapter.link(resolve(existing), ...entry(path)),
+    unlink: (path: string) => adapter.unlink(...entry(path)),
+    rmdir: (path: string) => adapter.rmdir(...entry(path)),
+    rename: (path: string, newPath: string) => adapter.rename(...entry(path), ...entry(newPath)),
+  };
+}
+
+function encode(text: string): Buffer {
+  if (text.includes('\ufffd')) {
+    throw new InodefsError('EINVAL', 'the fuse-native transport only carries names in UTF-8');
+  }
+  return Buffer.from(text);
+}
+
+function describe(inode: Inode, blockSize: number) {
+  const { major, minor } = inode.device;
+  return {
+    ino: inode.number,
+    mode: inode.mode,
+    uid: inode.uid,
+    gid: inode.gid,
+    size: inode.size,
+    nlink: inode.linkCount,
+    rdev: ((minor & 0xff) | (major << 8) | ((minor & 0xfff00) << 12)) >>> 0,
+    blksize: blockSize,
+    blocks: inode.sectors,
+    atime: toDate(inode.atime),
+    mtime: toDate(inode.mtime),
+    ctime: toDate(inode.ctime),
+  };
+}
+
+/** fuse-native reports times unsigned, so one before 1970 shows as 1970. */
+function toDate({ seconds, nanoseconds }: Timestamp): Date {
+  return new Date(Math.max(0, seconds * 1000 + Math.floor(nanoseconds / 1e6)));
+}
+
+function toTimestamp(milliseconds: number): Timestamp {
+  const seconds = Math.floor(milliseconds / 1000);
+  return { seconds, nanoseconds: (milliseconds - seconds * 1000) * 1e6 };
+}
