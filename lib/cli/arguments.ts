@@ -3,6 +3,9 @@ import { InvalidArgumentError } from 'commander';
 import { InodefsError } from '../errors.js';
 import { parseSize } from '../tools/size.js';
 
+/** Node's timers take a signed 32-bit count of milliseconds. */
+const LONGEST_DURATION = 2 ** 31 - 1;
+
 export function sizeArgument(text: string): number {
   try {
     return parseSize(text);
@@ -17,4 +20,14 @@ export function countArgument(text: string): number {
     throw new InvalidArgumentError('Expected a whole number above zero.');
   }
   return count;
+}
+
+/** Returns milliseconds. A bare number is seconds. */
+export function durationArgument(text: string): number {
+  const match = /^(\d+(?:\.\d+)?)(ms|s)?$/.exec(text);
+  const milliseconds = match ? Math.round(Number(match[1]) * (match[2] === 'ms' ? 1 : 1000)) : 0;
+  if (milliseconds < 1 || milliseconds > LONGEST_DURATION) {
+    throw new InvalidArgumentError('Expected a duration from 1 ms to 24 days, such as 5s or 250ms.');
+  }
+  return milliseconds;
 }

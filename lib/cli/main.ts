@@ -2,12 +2,23 @@
 import fs from 'node:fs';
 import { Command } from 'commander';
 import { printable, reportFailure } from './messages.js';
-import { defineMkfs } from './mkfs.js';
+
+/** Each module in this folder defines the command of its name, and may define others. */
+const COMMANDS = new URL('./commands/', import.meta.url);
+
+/** Loads only the module that is asked for, if there is one, which keeps the start short. */
+async function defineCommands(program: Command, asked: string | undefined): Promise<void> {
+  const all = fs.readdirSync(COMMANDS).filter((file) => file.endsWith('.js'));
+  for (const file of all.includes(`${asked}.js`) ? [`${asked}.js`] : all) {
+    const module = (await import(new URL(file, COMMANDS).href)) as { define: (program: Command) => void };
+    module.define(program);
+  }
+}
 
 export async function main(argv: string[]): Promise<void> {
   const manifest = fs.readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
   const program = new Command('inodefs')
-    .description('Create ext2, ext3 and ext4 images without root.')
+    .description('Create and mount ext2, ext3 and ext4 images without root.')
     .version((JSON.parse(manifest) as { version: string }).version)
     .configureOutput({
       outputError: (text, write) =>
@@ -19,6 +30,6 @@ export async function main(argv: string[]): Promise<void> {
             .join('\n'),
         ),
     });
-  defineMkfs(program);
+  await defineCommands(program, argv[2]);
   await program.parseAsync(argv).catch(reportFailure);
 }

@@ -22,10 +22,3 @@ export function reportFailure(error: unknown): void {
   else console.error('inodefs: internal error:', error);
   process.exitCode = 1;
 }
-
-export function formatSize(bytes: number): string {
-  const units = ['bytes', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
-  let power = 0;
-  while (power < units.length - 1 && bytes >= 1024 ** (power + 1)) power++;
-  return `${Number((bytes / 1024 ** power).toFixed(2))} ${units[power]}`;
-}

@@ -1,10 +1,11 @@
 /** `inodefs mkfs`. */
 import fs from 'node:fs';
 import { type Command, Option } from 'commander';
-import { InodefsError } from '../errors.js';
-import { formatImage } from '../tools/mkfs.js';
-import { countArgument, sizeArgument } from './arguments.js';
-import { formatSize, say } from './messages.js';
+import { InodefsError } from '../../errors.js';
+import { formatImage } from '../../tools/mkfs.js';
+import { formatSize } from '../../tools/size.js';
+import { countArgument, sizeArgument } from '../arguments.js';
+import { say } from '../messages.js';
 
 type FormatOptions = NonNullable<Parameters<typeof formatImage>[1]>;
 
@@ -16,7 +17,7 @@ export function formatAndReport(image: string, options: FormatOptions): void {
   say(`${image}: ${type}, ${formatSize(size)}, ${blockSize}-byte blocks, ${inodes} inodes`);
 }
 
-export function defineMkfs(program: Command): void {
+export function define(program: Command): void {
   program
     .command('mkfs')
     .description('create an empty filesystem')

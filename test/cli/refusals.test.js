@@ -1,0 +1,91 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { assertRefused, INODEFS, inodefs, tryInodefs } from '../support/commands.js';
+import { isMounted, mountPoint } from '../support/mounts.js';
+import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
+
+const size = '16M';
+
+function assertMountRefused(t, image, pattern, { args = [], directory = mountPoint(t) } = {}) {
+  const before = fs.readFileSync(image);
+  assertRefused(t, tryInodefs('mount', image, directory, ...args), pattern);
+  t.ok(before.equals(fs.readFileSync(image)), 'the image is untouched');
+  t.notOk(isMounted(directory), 'nothing is mounted');
+}
+
+t.test('a file that is not an ext image', async (t) => {
+  const image = path.join(scratch(t), 'image');
+  fs.writeFileSync(image, 'text'.repeat(4096));
+  for (const args of [[], ['-f'], ['--create', size]]) assertMountRefused(t, image, /not an ext/, { args });
+});
+
+t.test('a missing image', async (t) => {
+  const image = path.join(scratch(t), 'image');
+  assertRefused(t, tryInodefs('mount', image, mountPoint(t)), /does not exist; --create/);
+});
+
+t.test('a truncated image', async (t) => {
+  const image = mke2fs(t, { size });
+  fs.truncateSync(image, 2 ** 23);
+  assertMountRefused(t, image, /truncated/);
+});
+
+t.test('an unsupported feature', async (t) => {
+  assertMountRefused(t, mke2fs(t, { size, features: 'inline_data' }), /inline_data/);
+});
+
+t.test('a journal that needs recovery', async (t) => {
+  const image = mke2fs(t, { size });
+  debugfs(image, 'feature needs_recovery', { write: true });
+  assertMountRefused(t, image, /recovery/);
+});
+
+t.test('a mount point that is missing, or is a file', async (t) => {
+  const image = mke2fs(t, { size });
+  assertMountRefused(t, image, /mount point .* does not exist/, { directory: `${image}.missing` });
+  assertMountRefused(t, image, /not a directory/, { directory: image });
+});
+
+t.test('bad options', async (t) => {
+  const image = mke2fs(t, { size });
+  assertMountRefused(t, image, /sideways/, { args: ['-o', 'sideways'] });
+  assertMountRefused(t, image, /duration/, { args: ['--writeback-interval', '0'] });
+  assertMountRefused(t, image, /allow_other/, { args: ['--transport', 'fuse-native', '-o', 'allow_other'] });
+});
+
+t.test('a second writer', async (t) => {
+  const image = mke2fs(t, { size });
+  const directory = mountPoint(t);
+  inodefs('mount', image, directory);
+  assertMountRefused(t, image, /in use|locked/);
+  assertRefused(t, tryInodefs('mkfs', image, '--force'), /in use|locked/);
+  inodefs('umount', directory);
+  assertClean(t, image);
+});
+
+t.test('a block device that the kernel has mounted, and the file behind it', async (t) => {
+  const image = mke2fs(t, { size });
+  const directory = mountPoint(t);
+  run('mount', ['-o', 'loop,ro', image, directory]);
+  const device = run('findmnt', ['-no', 'SOURCE', '-M', directory]).trim();
+  assertMountRefused(t, device, /mounted/);
+  assertMountRefused(t, image, /loop/);
+});
+
+t.test('a machine without /dev/fuse', async (t) => {
+  const image = mke2fs(t, { size });
+  const before = fs.readFileSync(image);
+  const emptyDev = 'mount -t tmpfs none /dev && mknod -m 666 /dev/null c 1 3 && exec "$@"';
+  const command = ['--mount', 'sh', '-c', emptyDev, 'sh', INODEFS, 'mount', image, mountPoint(t)];
+  assertRefused(t, attempt('unshare', command), /\/dev\/fuse/);
+  t.ok(before.equals(fs.readFileSync(image)), 'the image is untouched');
+});
+
+t.test('umount of a directory that is not our mount', async (t) => {
+  const directory = mountPoint(t);
+  assertRefused(t, tryInodefs('umount', directory), /not an inodefs mount/);
+  run('mount', ['-t', 'tmpfs', 'none', directory]);
+  assertRefused(t, tryInodefs('umount', directory), /not an inodefs mount/);
+  t.ok(isMounted(directory), 'the other mount stays');
+});
