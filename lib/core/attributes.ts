@@ -1,5 +1,6 @@
 /** Changing what `stat` shows: chmod, chown, truncate and utimes, together in one transaction. */
 import { FILE_TYPE_MASK, type Inode, type Timestamp } from '../layout/inode.js';
+import { applyModeToAcl } from './acls.js';
 import { regularFile, truncateFile } from './file.js';
 import { assertChangeable, markChanged, markModified } from './inode-rules.js';
 import type { Volume } from './volume.js';
@@ -23,7 +24,10 @@ export function setAttributes(volume: Volume, number: number, changes: Attribute
       truncateFile(volume, inode, size);
       markModified(volume, inode);
     }
-    if (mode !== undefined) inode.mode = inode.type | (mode & 0xffff & ~FILE_TYPE_MASK);
+    if (mode !== undefined) {
+      inode.mode = inode.type | (mode & 0xffff & ~FILE_TYPE_MASK);
+      applyModeToAcl(volume, inode);
+    }
     if (uid !== undefined) inode.uid = uid;
     if (gid !== undefined) inode.gid = gid;
     if (atime) inode.atime = atime;

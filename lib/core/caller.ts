@@ -2,4 +2,6 @@
 export interface Caller {
   readonly uid: number;
   readonly gid: number;
+  /** Narrows the mode of new files, unless their directory has a default ACL. */
+  readonly umask?: number;
 }

@@ -6,6 +6,7 @@ import { CorruptionError, InodefsError } from '../errors.js';
 import { isDotName, MAX_NAME_LENGTH } from '../layout/directory-entry.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, ROOT_INODE, SET_GID } from '../layout/inode.js';
 import type { DeviceNumber, Inode } from '../layout/inode.js';
+import { inheritAcl } from './acls.js';
 import { initializeMap } from './block-map.js';
 import { addEntry, findEntry, initializeDirectory, isEmptyDirectory, removeEntry } from './directory.js';
 import { addLink, assertChangeable, dropLink, dropSubdirectoryLink, markModified } from './inode-rules.js';
@@ -131,6 +132,7 @@ function createInode(
     inode.gid = inheritsGroup ? directory.gid : volume.caller.gid;
     if (inheritsGroup && inode.isDirectory) inode.mode |= SET_GID;
     inode.linkCount = 1;
+    inheritAcl(volume, directory, inode, volume.caller.umask ?? 0);
     addEntry(volume, directory, name, inode);
     fill(inode);
     return inode;

@@ -10,6 +10,7 @@ import type { Inode } from '../layout/inode.js';
 import { OrphanBlock } from '../layout/orphan-file.js';
 import { blockMap, mappedRuns, releaseBlocks } from './block-map.js';
 import type { Volume } from './volume.js';
+import { releaseXattrBlock } from './xattr-store.js';
 
 export class Orphans {
   private readonly references = new Map<number, number>();
@@ -81,7 +82,10 @@ export class Orphans {
       return false;
     }
     if (dead || inode.linkCount > 0) this.remove(inode);
-    if (dead) volume.inodes.free(inode);
+    if (dead) {
+      releaseXattrBlock(volume, inode);
+      volume.inodes.free(inode);
+    }
     return true;
   }
 

@@ -19,12 +19,22 @@ import { FILE_TYPE, FILE_TYPE_MASK, type DeviceNumber, type Inode, type Timestam
 
 const debug = createDebug('inodefs:fuse');
 
+export interface AdapterOptions {
+  /** Every caller acts as root. The mount must then leave out `default_permissions`. */
+  readonly fakeroot?: boolean;
+  /** Shown as the owner and group of every file. */
+  readonly uid?: number;
+  readonly gid?: number;
+  readonly atime?: 'relatime' | 'noatime' | 'strictatime';
+}
+
 export class Adapter {
   private lastWarning = '';
 
   constructor(
     private readonly volume: Volume,
     private readonly warn: (message: string) => void = debug,
+    readonly options: AdapterOptions = {},
   ) {}
 
   get blockSize(): number {
@@ -37,7 +47,15 @@ export class Adapter {
 
   /** Says whose requests follow: it decides who owns new files and who may use reserved blocks. */
   actAs(caller: Caller): void {
-    this.volume.caller = caller;
+    this.volume.caller = this.options.fakeroot ? { ...caller, uid: 0, gid: 0 } : caller;
+  }
+
+  shownUid(inode: Inode): number {
+    return this.options.uid ?? inode.uid;
+  }
+
+  shownGid(inode: Inode): number {
+    return this.options.gid ?? inode.gid;
   }
 
   now(): Timestamp {

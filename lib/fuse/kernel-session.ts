@@ -263,8 +263,8 @@ export class KernelSession {
     attributes.ctimeNanoseconds = ctime.nanoseconds;
     attributes.mode = inode.mode;
     attributes.linkCount = inode.linkCount;
-    attributes.uid = inode.uid;
-    attributes.gid = inode.gid;
+    attributes.uid = this.adapter.shownUid(inode);
+    attributes.gid = this.adapter.shownGid(inode);
     attributes.blockSize = inode.isFile ? PREFERRED_TRANSFER : this.adapter.blockSize;
     if (type === FILE_TYPE.block || type === FILE_TYPE.character) {
       const { major, minor } = inode.device;

@@ -113,8 +113,9 @@ export class Inode extends struct(fields) {
     return this.type === FILE_TYPE.symlink;
   }
 
-  /** False where the block area holds something else: a device number or a short symlink's target. */
+  /** False where the block area holds something else: a device number, a short target or inline data. */
   get hasBlockMap(): boolean {
+    if (this.hasFlag(INODE_FLAG.inlineData)) return false;
     return this.isFile || this.isDirectory || (this.isSymlink && this.size >= this.blockArea.length);
   }
 
