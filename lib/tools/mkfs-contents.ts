@@ -1,100 +1,117 @@
-/**
- * What a new volume holds: the reserved inodes, the root, lost+found and an empty journal. All lie
- * in the first group and use block pointers, which every ext type accepts.
- */
+/** What a new volume holds: the reserved inodes, the root, lost+found and an empty journal. */
+import type { Run } from '../core/block-allocator.js';
 import type { Device } from '../device/device.js';
+import { DIRECT_POINTERS, POINTER_SIZE, writePointer } from '../layout/indirect.js';
 import { formatDirectoryBlock } from '../layout/directory-entry.js';
-import { FILE_TYPE, Inode, JOURNAL_INODE, ROOT_INODE } from '../layout/inode.js';
-import { overhead, type Plan } from './mkfs-plan.js';
+import { ExtentNode } from '../layout/extent.js';
+import { FILE_TYPE, Inode, INODE_FLAG, JOURNAL_INODE, ROOT_INODE } from '../layout/inode.js';
+import { encodeJournalSuperblock } from '../layout/journal-superblock.js';
+import type { Plan } from './mkfs-plan.js';
+import type { Space } from './mkfs-space.js';
 
-const DIRECT_POINTERS = 12;
-const POINTER_SIZE = 4;
-const JOURNAL_MAGIC = 0xc03b3998;
-const JOURNAL_SUPERBLOCK_V2 = 4;
+const SECTOR = 512;
+/** lost+found is made with room to spare, so that a repair need not allocate. */
+const LOST_AND_FOUND_SIZE = 12 * 1024;
+const BACKUP_OF_BLOCK_AREA = 1;
 
-/** Returns how many blocks of the first group are then in use. */
-export function writeContents(device: Device, { superblock, geometry, journalBlocks }: Plan): number {
+/** `clear` is called on each run that must read as zeros, before anything is written there. */
+export function writeContents(device: Device, plan: Plan, space: Space, clear: (run: Run) => void): void {
+  const { superblock, geometry, journalBlocks, owner } = plan;
   const { blockSize, inodeSize, firstInode: lostAndFound } = geometry;
-  const now = { seconds: superblock.creationTime, nanoseconds: 0 };
   const table = Buffer.alloc(lostAndFound * inodeSize);
-  const inodes = Array.from(
-    { length: lostAndFound },
-    (_, index) =>
-      new Inode(index + 1, table.subarray(index * inodeSize, (index + 1) * inodeSize), geometry.checksumSeed),
-  );
-  const tableEnd = geometry.groupStart(0) + overhead(geometry, 0);
-  let next = tableEnd;
+  const inodeAt = (number: number): Inode =>
+    new Inode(number, table.subarray((number - 1) * inodeSize, number * inodeSize), geometry.checksumSeed);
 
-  /** Gives an inode `count` blocks and returns the byte position of the first. */
-  const allocate = (inode: Inode, count: number): number => {
-    const first = next;
-    let left = count;
-    const point = (pointers: Buffer, slot: number, depth: number): void => {
-      if (left === 0) return;
-      const number = next++;
-      pointers.writeUInt32LE(number, slot * POINTER_SIZE);
-      if (depth === 0) {
-        left--;
-        return;
-      }
-      const children = Buffer.alloc(blockSize);
-      for (let child = 0; child < blockSize / POINTER_SIZE; child++) point(children, child, depth - 1);
-      device.write([children], number * blockSize);
-    };
-    for (let slot = 0; left > 0; slot++)
-      point(inode.blockArea, slot, Math.max(0, slot - DIRECT_POINTERS + 1));
-    inode.size = count * blockSize;
-    inode.sectors = ((next - first) * blockSize) / 512;
-    return first * blockSize;
+  const create = (number: number, mode: number, runs: Run[]): Inode => {
+    const inode = inodeAt(number);
+    const blocks = runs.reduce((sum, run) => sum + run.length, 0);
+    inode.reset(mode, 0, { seconds: superblock.creationTime, nanoseconds: 0 });
+    const map = (superblock.has('extent') ? mapWithExtents : mapWithPointers)(inode, runs, space, blockSize);
+    for (const [block, data] of map) device.write([data], block * blockSize);
+    inode.size = blocks * blockSize;
+    inode.sectors = ((blocks + map.size) * blockSize) / SECTOR;
+    return inode;
   };
 
-  const makeDirectory = (number: number, permissions: number, children: Record<string, number>): void => {
-    const inode = inodes[number - 1];
-    const data = Buffer.alloc(blockSize);
+  const makeDirectory = (
+    number: number,
+    mode: number,
+    length: number,
+    children: Record<string, number>,
+  ): void => {
+    const start = space.take(length);
+    const inode = create(number, FILE_TYPE.directory | mode, [{ start, length }]);
     const entries = Object.entries({ '.': number, '..': ROOT_INODE, ...children }).map(([name, target]) => ({
       name: Buffer.from(name),
       inode: target,
       type: FILE_TYPE.directory,
     }));
-    inode.reset(FILE_TYPE.directory | permissions, 0, now);
-    inode.uid = process.getuid?.() ?? 0;
-    inode.gid = process.getgid?.() ?? 0;
+    inode.uid = owner.uid;
+    inode.gid = owner.gid;
     inode.linkCount = entries.length;
-    formatDirectoryBlock(data, entries, inode.checksumSeed);
-    device.write([data], allocate(inode, 1));
+    const blocks = Array.from({ length }, () => Buffer.alloc(blockSize));
+    blocks.forEach((data, index) =>
+      formatDirectoryBlock(data, index === 0 ? entries : [], inode.checksumSeed),
+    );
+    device.write(blocks, start * blockSize);
   };
 
-  makeDirectory(ROOT_INODE, 0o755, { 'lost+found': lostAndFound });
-  makeDirectory(lostAndFound, 0o700, {});
+  makeDirectory(ROOT_INODE, 0o755, 1, { 'lost+found': lostAndFound });
+  const isRoomy = space.freeIn(0) >= 1024;
+  makeDirectory(lostAndFound, 0o700, isRoomy ? LOST_AND_FOUND_SIZE / blockSize : 1, {});
   if (journalBlocks > 0) {
-    const journal = inodes[JOURNAL_INODE - 1];
-    journal.reset(FILE_TYPE.file | 0o600, 0, now);
+    const runs = space.takeRuns(journalBlocks);
+    runs.forEach(clear);
+    const journal = create(JOURNAL_INODE, FILE_TYPE.file | 0o600, runs);
     journal.linkCount = 1;
-    device.write(emptyJournal(blockSize, journalBlocks, superblock.uuid), allocate(journal, journalBlocks));
-    journal.blockArea.copy(superblock.journalBlockArea);
+    device.write(
+      [encodeJournalSuperblock(blockSize, journalBlocks, superblock.uuid)],
+      runs[0].start * blockSize,
+    );
+    superblock.journalBlockArea = journal.blockArea;
     superblock.journalSize = journal.size;
-    superblock.journalBackupType = 1;
+    superblock.journalBackupType = BACKUP_OF_BLOCK_AREA;
   }
-  for (const inode of inodes) inode.seal();
-  device.write([table], (tableEnd - geometry.inodeTableBlocks) * blockSize);
-  return next - geometry.groupStart(0);
+  for (let number = 1; number <= lostAndFound; number++) inodeAt(number).seal();
+  device.write([table], space.descriptor(0).inodeTable * blockSize);
 }
 
-/** The journal's superblock, whose words are big-endian. */
-function emptyJournal(blockSize: number, length: number, uuid: Buffer): Buffer[] {
-  const words = (...values: number[]): Buffer => {
-    const bytes = Buffer.alloc(values.length * 4);
-    values.forEach((value, index) => bytes.writeUInt32BE(value, index * 4));
-    return bytes;
+/** The blocks that a map needs outside its inode, by block number. */
+type MapBlocks = Map<number, Buffer>;
+
+/** No run is longer than a group, so each is one extent, and one leaf holds those of any journal. */
+function mapWithExtents(inode: Inode, runs: Run[], space: Space, blockSize: number): MapBlocks {
+  const root = new ExtentNode(inode.blockArea).format(0);
+  const leaf = runs.length <= root.capacity ? root : new ExtentNode(Buffer.alloc(blockSize)).format(0);
+  let logical = 0;
+  for (const { start, length } of runs) {
+    leaf.insert(leaf.count, { logical, physical: start, length });
+    logical += length;
+  }
+  inode.flags = INODE_FLAG.extents;
+  if (leaf === root) return new Map();
+  const physical = space.take(1);
+  root.format(1).insert(0, { logical: 0, physical, length: 1 });
+  if (inode.checksumSeed !== undefined) leaf.seal(inode.checksumSeed);
+  return new Map([[physical, leaf.bytes]]);
+}
+
+function mapWithPointers(inode: Inode, runs: Run[], space: Space, blockSize: number): MapBlocks {
+  const data = runs.flatMap(({ start, length }) => Array.from({ length }, (_, index) => start + index));
+  const map: MapBlocks = new Map();
+  let next = 0;
+  const buildTree = (depth: number): number => {
+    if (depth === 0) return data[next++];
+    const block = space.take(1);
+    const pointers = Buffer.alloc(blockSize);
+    map.set(block, pointers);
+    for (let slot = 0; slot < blockSize / POINTER_SIZE && next < data.length; slot++) {
+      writePointer(pointers, slot, buildTree(depth - 1));
+    }
+    return block;
   };
-  const [firstLogBlock, sequence, start, errno, users] = [1, 1, 0, 0, 1];
-  const header = words(JOURNAL_MAGIC, JOURNAL_SUPERBLOCK_V2, 0);
-  const features = words(0, 0, 0);
-  return [
-    header,
-    words(blockSize, length, firstLogBlock, sequence, start, errno),
-    features,
-    uuid,
-    words(users),
-  ];
+  for (let slot = 0; next < data.length; slot++) {
+    writePointer(inode.blockArea, slot, buildTree(Math.max(0, slot - DIRECT_POINTERS + 1)));
+  }
+  return map;
 }

@@ -1,118 +1,149 @@
-/** Chooses a new volume's parameters. No I/O: a request that cannot be met fails before any write. */
-import { randomFillSync } from 'node:crypto';
-import { InodefsError } from '../errors.js';
-import type { Feature } from '../layout/features.js';
+/** Chooses a new volume's geometry. No I/O: a request that cannot be met fails before any write. */
+import { POINTER_LIMIT } from '../layout/indirect.js';
 import { Geometry } from '../layout/geometry.js';
-import { EXTRA_INODE_SIZE, JOURNAL_INODE } from '../layout/inode.js';
+import { JOURNAL_INODE } from '../layout/inode.js';
+import { MINIMUM_JOURNAL_BLOCKS } from '../layout/journal-superblock.js';
+import { Superblock } from '../layout/superblock.js';
 import {
-  STATE,
-  Superblock,
-  SUPERBLOCK_FLAG,
-  SUPERBLOCK_MAGIC,
-  SUPERBLOCK_SIZE,
-} from '../layout/superblock.js';
+  blankSuperblock,
+  DEFAULT_TYPE,
+  demand,
+  type FormatOptions,
+  isWhole,
+  stampIdentity,
+} from './mkfs-options.js';
+import { formatSize } from './size.js';
 
-const EXT2: Feature[] = ['ext_attr', 'dir_index', 'filetype', 'sparse_super', 'large_file'];
-const EXT3: Feature[] = [...EXT2, 'has_journal'];
-const EXT4: Feature[] = [
-  ...EXT3,
-  'extent',
-  '64bit',
-  'huge_file',
-  'dir_nlink',
-  'extra_isize',
-  'metadata_csum',
-];
-const TYPES = new Map(Object.entries({ ext2: EXT2, ext3: EXT3, ext4: EXT4 }));
-const INODE_SIZE = 256;
-const HALF_MD4 = 1;
-const CRC32C = 1;
-const CONTINUE_ON_ERROR = 1;
-const SMALL_VOLUME = 512 * 2 ** 20;
-const SPARE_BLOCKS = 50;
-
-export interface FormatOptions {
-  size?: number;
-  type?: string;
-  blockSize?: number;
-  inodes?: number;
-  label?: string;
-  force?: boolean;
-}
+const MIB = 2 ** 20;
+const TIB = 2 ** 40;
+/** Below this size, blocks are small by default: the least journal would take too much otherwise. */
+const SMALL_BLOCK_LIMIT = 32 * MIB;
+/** What a group must have left after its own metadata. The first group's directories come out of this. */
+const SPARE_BLOCKS = 8;
+const LEAST_INODES_PER_GROUP = 16;
+const INODE_LIMIT = 2 ** 32;
+/** Keeps the descriptors, which are built in memory, to half a GiB. It allows 1 PiB. */
+const MOST_GROUPS = 2 ** 23;
+const LARGEST_JOURNAL_BLOCKS = 2 ** 17;
 
 export interface Plan {
-  superblock: Superblock;
-  geometry: Geometry;
-  journalBlocks: number;
+  readonly type: string;
+  /** In bytes. It may exceed what the blocks cover. */
+  readonly size: number;
+  readonly superblock: Superblock;
+  readonly geometry: Geometry;
+  readonly journalBlocks: number;
+  readonly owner: NonNullable<FormatOptions['owner']>;
 }
 
-function demand(holds: unknown, message: string): asserts holds {
-  if (!holds) throw new InodefsError('EINVAL', message);
-}
+export function planVolume(options: FormatOptions): Plan {
+  const { size = 0, blocks, inodes, type = DEFAULT_TYPE } = options;
+  const { owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 } } = options;
+  demand(blocks === undefined || options.size === undefined, 'give a size or a block count, not both');
+  demand(isWhole(blocks ?? size, 0), 'the size must be a whole number');
+  demand(isWhole(inodes ?? 1, 1), 'the inode count must be a positive whole number');
+  demand(
+    isWhole(owner.uid, 0, 2 ** 32) && isWhole(owner.gid, 0, 2 ** 32),
+    'the owner must be two 32-bit numbers',
+  );
+  const isSmall = (blocks === undefined ? size : blocks * 1024) < SMALL_BLOCK_LIMIT;
+  const { blockSize = isSmall ? 1024 : 4096 } = options;
+  const request = { blank: blankSuperblock(blockSize, options), blockSize, inodes };
 
-export function planVolume(size: number, type: string, options: FormatOptions): Plan {
-  const { blockSize = size < 2 ** 24 ? 1024 : 4096, label = '' } = options;
-  const { inodes = Math.ceil(size / (size < SMALL_VOLUME ? 8192 : 16384)) } = options;
-  const features = TYPES.get(type);
-  const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
-  const blocksPerGroup = blockSize * 8;
-  const firstDataBlock = Number(blockSize === 1024);
-  const now = Math.floor(Date.now() / 1000);
-  let blockCount = Math.floor(size / blockSize);
-  demand(features, 'the type must be ext2, ext3 or ext4');
-  demand([1024, 2048, 4096].includes(blockSize), 'the block size must be 1024, 2048 or 4096');
-  demand(Buffer.byteLength(label) <= superblock.label.length, 'the label is longer than 16 bytes');
-  demand(blockCount >= (type === 'ext2' ? 128 : 2048), `${size} bytes is too small for ${type}`);
-  demand(blockCount < 2 ** 32, `${size} bytes is too large for ${blockSize}-byte blocks`);
-  demand(Number.isInteger(inodes) && inodes > 0, 'the inode count must be a positive whole number');
-
-  for (const feature of features) superblock.enable(feature);
-  superblock.magic = SUPERBLOCK_MAGIC;
-  superblock.revision = 1;
-  superblock.state = STATE.clean;
-  superblock.errorPolicy = CONTINUE_ON_ERROR;
-  superblock.maxMountCount = 0xffff;
-  superblock.creationTime = superblock.writeTime = superblock.checkTime = now;
-  superblock.firstDataBlock = firstDataBlock;
-  superblock.logBlockSize = superblock.logClusterSize = Math.log2(blockSize / 1024);
-  superblock.blocksPerGroup = superblock.clustersPerGroup = blocksPerGroup;
-  superblock.firstInode = 11;
-  superblock.inodeSize = INODE_SIZE;
-  superblock.minExtraInodeSize = superblock.wantExtraInodeSize = EXTRA_INODE_SIZE;
-  superblock.defaultHashVersion = HALF_MD4;
-  superblock.flags = SUPERBLOCK_FLAG.signedHash;
-  superblock.label.write(label);
-  randomFillSync(superblock.uuid);
-  randomFillSync(superblock.hashSeed);
-  if (superblock.has('64bit')) superblock.descriptorSize = 64;
-  if (superblock.has('metadata_csum')) superblock.checksumType = CRC32C;
-  if (superblock.has('has_journal')) superblock.journalInode = JOURNAL_INODE;
-
-  for (;;) {
-    const groupCount = Math.ceil((blockCount - firstDataBlock) / blocksPerGroup);
-    const inodesPerGroup = Math.ceil(inodes / groupCount / 16) * 16;
-    demand(
-      inodesPerGroup <= blocksPerGroup && inodesPerGroup * groupCount < 2 ** 32,
-      `${inodes} inodes do not fit`,
-    );
-    superblock.blockCount = blockCount;
-    superblock.inodesPerGroup = inodesPerGroup;
-    superblock.inodeCount = inodesPerGroup * groupCount;
-    const geometry = new Geometry(superblock);
-    const room = (group: number): number => geometry.groupLength(group) - overhead(geometry, group);
-    demand(room(0) >= SPARE_BLOCKS, 'the metadata does not fit; use larger blocks or fewer inodes');
-    if (room(groupCount - 1) >= SPARE_BLOCKS) {
-      // The journal and its pointer blocks lie in the first group.
-      const journalBlocks = Math.max(1024, Math.floor(Math.min(blockCount / 64, room(0) / 2)));
-      if (type === 'ext2') return { superblock, geometry, journalBlocks: 0 };
-      demand(room(0) >= journalBlocks + SPARE_BLOCKS, 'the journal does not fit; use fewer inodes');
-      return { superblock, geometry, journalBlocks };
-    }
-    blockCount = geometry.groupStart(groupCount - 1); // The last group cannot hold its own metadata.
+  const { superblock, geometry } =
+    blocks === undefined ? fitWithin(request, size) : fitAtLeast(request, blocks);
+  const journalBlocks = type === 'ext2' ? 0 : chooseJournal(geometry);
+  if (journalBlocks > 0) {
+    superblock.enable('has_journal');
+    superblock.journalInode = JOURNAL_INODE;
   }
+  stampIdentity(superblock, options);
+  return {
+    type,
+    size: options.size ?? geometry.blockCount * blockSize,
+    superblock,
+    geometry: new Geometry(superblock), // Its checksum seed follows the UUID.
+    journalBlocks,
+    owner,
+  };
 }
 
-/** A group starts with its header, its two bitmaps and its inode table. */
-export function overhead(geometry: Geometry, group: number): number {
-  return geometry.headerBlocks(group) + 2 + geometry.inodeTableBlocks;
+interface Request {
+  readonly blank: Superblock;
+  readonly blockSize: number;
+  readonly inodes: number | undefined;
+}
+
+type Draft = Pick<Plan, 'superblock' | 'geometry'>;
+
+/** The largest volume in `size` bytes. A last group that cannot hold its own metadata is left out. */
+function fitWithin(request: Request, size: number): Draft {
+  const least = fitAtLeast(request, 0).geometry.blockCount * request.blockSize;
+  const content = request.inodes === undefined ? 'a filesystem' : `${request.inodes} inodes`;
+  const tooSmall = `${formatSize(size)} is too small for ${content}; that takes ${least / 1024} KiB`;
+  demand(size >= least, tooSmall);
+  const whole = draft(request, Math.floor(size / request.blockSize));
+  const { groupCount } = whole.geometry;
+  if (shortfall(whole.geometry) <= 0) return whole;
+  demand(groupCount > 1, tooSmall);
+  return draft(request, whole.geometry.groupStart(groupCount - 1));
+}
+
+/** The smallest volume of `blocks` or more that has room for its inodes. */
+function fitAtLeast(request: Request, blocks: number): Draft {
+  const { firstDataBlock, blocksPerGroup } = request.blank;
+  const fullGroups = Math.ceil((request.inodes ?? 1) / blocksPerGroup) - 1;
+  let result = draft(request, Math.max(blocks, firstDataBlock + fullGroups * blocksPerGroup + 1));
+  for (let lack; (lack = shortfall(result.geometry)) > 0;) {
+    result = draft(request, result.geometry.blockCount + lack);
+  }
+  return result;
+}
+
+function draft({ blank, blockSize, inodes }: Request, blockCount: number): Draft {
+  const superblock = new Superblock(Buffer.from(blank.bytes));
+  const { blocksPerGroup, firstDataBlock, inodeSize } = superblock;
+  const size = blockCount * blockSize;
+  const groupCount = Math.ceil((blockCount - firstDataBlock) / blocksPerGroup);
+  const step = Math.max(8, blockSize / inodeSize); // Whole bitmap bytes and whole table blocks.
+  const wanted = Math.ceil((inodes ?? size / bytesPerInode(size)) / groupCount / step) * step;
+  const most = Math.min(blocksPerGroup, Math.floor((INODE_LIMIT - 1) / groupCount / step) * step);
+  demand(inodes === undefined || wanted <= most, `${inodes} inodes are more than the format allows`);
+  demand(
+    superblock.has('64bit') ? groupCount <= MOST_GROUPS : blockCount < POINTER_LIMIT,
+    `${formatSize(size)} is too large for this type with ${blockSize}-byte blocks`,
+  );
+  superblock.blockCount = blockCount;
+  superblock.inodesPerGroup = Math.max(LEAST_INODES_PER_GROUP, Math.min(wanted, most));
+  superblock.inodeCount = superblock.inodesPerGroup * groupCount;
+  // So many descriptors would crowd every group that has a copy of them; meta_bg spreads them out.
+  if (new Geometry(superblock).descriptorBlocks > blocksPerGroup / 4) superblock.enable('meta_bg');
+  return { superblock, geometry: new Geometry(superblock) };
+}
+
+/** Small volumes tend to hold small files. */
+function bytesPerInode(size: number): number {
+  if (size < 3 * MIB) return 8192;
+  if (size < 512 * MIB) return 4096;
+  if (size < 4 * TIB) return 16384;
+  return size < 16 * TIB ? 32768 : 65536;
+}
+
+/** The blocks that a group has left after its header, two bitmaps and an inode table. */
+function roomIn(geometry: Geometry, group: number): number {
+  return geometry.groupLength(group) - geometry.headerBlocks(group) - 2 - geometry.inodeTableBlocks;
+}
+
+/** How many more blocks the last group needs. A full group always has enough. */
+function shortfall(geometry: Geometry): number {
+  return SPARE_BLOCKS - roomIn(geometry, geometry.groupCount - 1);
+}
+
+/** A power of two near a 64th of the volume; 0 where even the least journal would leave little else. */
+function chooseJournal(geometry: Geometry): number {
+  const { blockCount } = geometry;
+  if (blockCount < 2 * MINIMUM_JOURNAL_BLOCKS || roomIn(geometry, 0) < 1.125 * MINIMUM_JOURNAL_BLOCKS)
+    return 0;
+  const share = 2 ** Math.ceil(Math.log2(blockCount / 64));
+  return Math.min(Math.max(share, MINIMUM_JOURNAL_BLOCKS), LARGEST_JOURNAL_BLOCKS);
 }

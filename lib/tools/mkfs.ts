@@ -1,45 +1,90 @@
-/** Formats an image. Every refusal comes before the first write, and the primary superblock is written last. */
+/**
+ * Formats an image. Every refusal comes before the first write. The old superblock goes first and the
+ * new one comes last, so an interrupted run leaves nothing that passes for a filesystem.
+ */
 import fs from 'node:fs';
+import type { Run } from '../core/block-allocator.js';
 import type { Device } from '../device/device.js';
 import { openFileDevice } from '../device/file-device.js';
 import { InodefsError } from '../errors.js';
-import { fillBits } from '../layout/bitmap.js';
-import { GROUP_FLAG, GroupDescriptor } from '../layout/group-descriptor.js';
-import { SUPERBLOCK_OFFSET } from '../layout/superblock.js';
+import { SIGNATURE_SPAN } from '../layout/signatures.js';
+import { type ImageLocation, resolveLocation, survey } from './image-survey.js';
 import { writeContents } from './mkfs-contents.js';
-import { overhead, planVolume, type FormatOptions, type Plan } from './mkfs-plan.js';
+import { isLazy, writeGroups } from './mkfs-groups.js';
+import type { FormatOptions } from './mkfs-options.js';
+import { type Plan, planVolume } from './mkfs-plan.js';
+import { Space } from './mkfs-space.js';
+
+export type { FormatOptions };
+
+export interface FormatResult {
+  readonly size: number;
+  readonly type: string;
+  readonly blockSize: number;
+  readonly blocks: number;
+  readonly inodes: number;
+}
 
 const ZEROS = Buffer.alloc(2 ** 20);
+/** After reading this many zeros, the blank check says what is taking so long. */
+const LONG_CHECK = 2 ** 32;
 
-export function formatImage(
-  path: string,
-  options: FormatOptions = {},
-): { size: number; type: string; blockSize: number; inodes: number } {
-  const { type = 'ext4' } = options;
-  const early = options.size === undefined ? undefined : planVolume(options.size, type, options);
-  const device = openFileDevice(path, { create: early !== undefined });
+/** Creates the file if it is missing and has a size, and removes it again if formatting fails. */
+export function formatImage(path: string, options: FormatOptions = {}): FormatResult {
+  const isWhole = options.partition === undefined && options.offset === undefined;
+  const create = isWhole && !fs.existsSync(path);
+  if (create && !hasSize(options)) {
+    throw new InodefsError('ENOENT', `${path} does not exist; give a size to create it, such as 600MB`);
+  }
+  if (create) planVolume(options);
+  const device = openTarget(path, options, { create });
+  const isOurs = create && device.size === 0; // Another mkfs may have got there first.
   try {
-    const { size = device.size } = options;
-    const plan = early ?? planVolume(size, type, options);
-    if (!device.resize && size > device.size) {
-      throw new InodefsError('ENOSPC', `${path} holds only ${device.size} bytes`);
-    }
-    if (!options.force && !isBlank(device)) {
-      throw new InodefsError('EEXIST', `${path} holds data; use --force to overwrite it`);
-    }
-    // Growing first finds a size that the host refuses while the old contents are still there.
-    for (const step of [Math.max(size, device.size), 0, size]) device.resize?.(step);
-    if (!device.resize) clearMetadata(device, plan);
-    writeGroups(device, plan, writeContents(device, plan));
-    return { size, type, blockSize: plan.geometry.blockSize, inodes: plan.geometry.inodeCount };
+    return formatDevice(device, options);
+  } catch (error) {
+    if (isOurs) fs.rmSync(fs.realpathSync(path));
+    throw error;
   } finally {
     device.close();
   }
 }
 
-export function isBlankImage(path: string): boolean {
+/** Resizes the device where it can be, and leaves it open. */
+export function formatDevice(device: Device, options: FormatOptions = {}): FormatResult {
+  const plan = planVolume(hasSize(options) ? options : { ...options, size: device.size });
+  const { size, type, geometry } = plan;
+  const oldSize = device.size;
+  if (!device.resize && size > oldSize)
+    throw new InodefsError('ENOSPC', `${device.name} holds only ${oldSize} bytes`);
+  if (!options.force && !isBlank(device, options.warn)) {
+    throw new InodefsError(
+      'EEXIST',
+      `${device.name} holds data${describeData(device)}; use --force to overwrite it`,
+    );
+  }
+  // This finds a size that the host refuses while the old contents are still there.
+  if (size !== oldSize) device.resize?.(size);
+  try {
+    writeVolume(device, plan, !options.force || erase(device, size));
+  } catch (error) {
+    abandon(device, size, oldSize);
+    throw error;
+  }
+  if (type !== 'ext2' && plan.journalBlocks === 0) {
+    options.warn?.(`${device.name} is too small for a journal, so a crash can leave it in need of repair`);
+  }
+  return {
+    size,
+    type,
+    blockSize: geometry.blockSize,
+    blocks: geometry.blockCount,
+    inodes: geometry.inodeCount,
+  };
+}
+
+export function isBlankImage(path: string, location: ImageLocation = {}): boolean {
   if (!fs.existsSync(path)) return true;
-  const device = openFileDevice(path, { readOnly: true });
+  const device = openTarget(path, location, { readOnly: true });
   try {
     return isBlank(device);
   } finally {
@@ -47,71 +92,87 @@ export function isBlankImage(path: string): boolean {
   }
 }
 
-function isBlank(device: Device): boolean {
-  const buffer = Buffer.alloc(ZEROS.length);
-  for (let position = 0; position < device.size; position += buffer.length) {
+const hasSize = ({ size, blocks }: FormatOptions): boolean => size !== undefined || blocks !== undefined;
+
+function openTarget(
+  path: string,
+  location: ImageLocation,
+  mode: { create?: boolean; readOnly?: boolean },
+): Device {
+  return openFileDevice(path, {
+    ...mode,
+    select(whole) {
+      const window = resolveLocation(whole, location);
+      if (!window || window.start + window.size <= whole.size) return window;
+      throw new InodefsError('EINVAL', `${window.name} runs past the end of the image, which is truncated`);
+    },
+  });
+}
+
+/** Reads all but the holes. The start is read regardless, in case the host is wrong about them. */
+function isBlank(device: Device, warn?: FormatOptions['warn']): boolean {
+  const buffer = Buffer.allocUnsafe(ZEROS.length);
+  for (
+    let position = 0, chunks = 0;
+    position < device.size;
+    position = device.skipHole?.(position) ?? position
+  ) {
     const chunk = buffer.subarray(0, device.size - position);
     device.read(chunk, position);
     if (!chunk.equals(ZEROS.subarray(0, chunk.length))) return false;
+    position += chunk.length;
+    if (++chunks === LONG_CHECK / buffer.length) {
+      warn?.(`reading all of ${device.name} to see that it is blank; --force skips this`);
+    }
   }
   return true;
 }
 
-/** Zeroes the first group, which holds the journal, and the metadata of the others. */
-function clearMetadata(device: Device, { geometry }: Plan): void {
-  for (let group = 0; group < geometry.groupCount; group++) {
-    const first = geometry.groupStart(group);
-    const start = group === 0 ? 0 : first * geometry.blockSize;
-    const end =
-      (first + (group === 0 ? geometry.groupLength(0) : overhead(geometry, group))) * geometry.blockSize;
-    if (device.discard(start, end - start)) continue;
-    for (let at = start; at < end; at += ZEROS.length) device.write([ZEROS.subarray(0, end - at)], at);
-  }
+function describeData(device: Device): string {
+  const { format, partitions } = survey(device);
+  if (partitions.length > 0) return ' (a partition table: --partition N formats one partition)';
+  return format ? ` (it is ${format.name})` : '';
 }
 
-function writeGroups(device: Device, { superblock, geometry }: Plan, usedInFirstGroup: number): void {
-  const { blockSize, descriptorSize, groupCount, inodesPerGroup } = geometry;
-  const descriptors = Buffer.alloc(geometry.descriptorBlocks * blockSize);
-  const lazy = superblock.has('metadata_csum');
-  for (let group = 0; group < groupCount; group++) {
-    const descriptor = new GroupDescriptor(
-      descriptors.subarray(group * descriptorSize, (group + 1) * descriptorSize),
-    );
-    const usedBlocks = group === 0 ? usedInFirstGroup : overhead(geometry, group);
-    const usedInodes = group === 0 ? geometry.firstInode : 0;
-    descriptor.blockBitmap = geometry.groupStart(group) + geometry.headerBlocks(group);
-    descriptor.inodeBitmap = descriptor.blockBitmap + 1;
-    descriptor.inodeTable = descriptor.blockBitmap + 2;
-    descriptor.freeBlocks = geometry.groupLength(group) - usedBlocks;
-    descriptor.freeInodes = inodesPerGroup - usedInodes;
-    descriptor.directories = group === 0 ? 2 : 0;
-    superblock.freeBlocks += descriptor.freeBlocks;
-    superblock.freeInodes += descriptor.freeInodes;
-    if (lazy) {
-      descriptor.flags = GROUP_FLAG.tableZeroed;
-      descriptor.unusedInodes = descriptor.freeInodes;
-    }
-    if (lazy && group > 0 && group < groupCount - 1) {
-      descriptor.flags |= GROUP_FLAG.blocksUninitialized | GROUP_FLAG.inodesUninitialized;
-    } else {
-      const blocks = Buffer.alloc(blockSize, 0xff);
-      const inodes = Buffer.alloc(blockSize, 0xff);
-      fillBits(blocks, usedBlocks, geometry.groupLength(group), false);
-      fillBits(inodes, usedInodes, inodesPerGroup, false);
-      descriptor.sealBitmap('block', blocks, geometry);
-      descriptor.sealBitmap('inode', inodes, geometry);
-      device.write([blocks, inodes], descriptor.blockBitmap * blockSize);
-    }
-    descriptor.seal(group, superblock, geometry);
+/** Returns whether the first `size` bytes now read as zeros. If not, at least the old signatures are gone. */
+function erase(device: Device, size: number): boolean {
+  if (device.discard(0, size)) return true;
+  if (device.resize) {
+    device.resize(0);
+    device.resize(size);
+    return true;
   }
-  for (let group = groupCount - 1; group >= 0; group--) {
-    if (!geometry.hasSuperblock(group)) continue;
-    const location = geometry.superblockLocation(group);
-    superblock.group = Math.min(group, 0xffff);
-    superblock.seal();
-    device.write([descriptors], (location + 1) * blockSize);
-    if (group === 0) device.flush();
-    device.write([superblock.bytes], group === 0 ? SUPERBLOCK_OFFSET : location * blockSize);
-  }
+  const span = Math.min(SIGNATURE_SPAN, size);
+  writeZeros(device, 0, span);
+  writeZeros(device, size - span, span); // A GPT keeps its backup here.
   device.flush();
+  return false;
+}
+
+function writeZeros(device: Device, start: number, length: number): void {
+  for (let done = 0; done < length; done += ZEROS.length)
+    device.write([ZEROS.subarray(0, length - done)], start + done);
+}
+
+function writeVolume(device: Device, plan: Plan, zeroed: boolean): void {
+  const { blockSize, groupCount, inodeTableBlocks } = plan.geometry;
+  const space = new Space(plan);
+  const clear = ({ start, length }: Run): void => {
+    if (!zeroed) writeZeros(device, start * blockSize, length * blockSize);
+  };
+  for (let group = 0; group < (isLazy(plan) ? 1 : groupCount); group++) {
+    clear({ start: space.descriptor(group).inodeTable, length: inodeTableBlocks });
+  }
+  writeContents(device, plan, space, clear);
+  writeGroups(device, plan, space, zeroed);
+}
+
+/** Takes back a half-written volume, as far as a device that has just failed allows. */
+function abandon(device: Device, size: number, oldSize: number): void {
+  try {
+    erase(device, size);
+    device.resize?.(oldSize);
+  } catch {
+    // The first failure is the one to report.
+  }
 }

@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { assertRefused, inodefs, tryInodefs } from '../support/commands.js';
-import { assertClean, run, scratch } from '../support/images.js';
+import { assertRefused, INODEFS, inodefs, tryInodefs } from '../support/commands.js';
+import { makeDisk, MIB } from '../support/disks.js';
+import { assertClean, attempt, run, scratch } from '../support/images.js';
 
 t.test('the default is a sparse ext4 image with a journal', async (t) => {
   const image = path.join(scratch(t), 'image');
@@ -53,4 +54,61 @@ t.test('control characters in a path do not reach the terminal', async (t) => {
   const image = path.join(scratch(t), 'a\x1b[2Jb');
   t.match(inodefs('mkfs', image, '16M'), 'a\\x1b[2Jb');
   assertClean(t, image);
+});
+
+t.test('--partition and -o offset= choose what is formatted', async (t) => {
+  const image = makeDisk(t, ['1M,8M', '9M,16M']);
+  t.match(inodefs('mkfs', image, '--partition', 1), /ext4, 8 MiB/);
+  t.match(inodefs('mkfs', image, '-o', 'offset=9M'), /ext4, 16 MiB/);
+  for (const offset of [MIB, 9 * MIB]) assertClean(t, `${image}?offset=${offset}`);
+  assertRefused(t, tryInodefs('mkfs', image, '--partition', 3), /no partition 3/);
+  assertRefused(t, tryInodefs('mkfs', image, '-o', 'ro'), /offset=BYTES/);
+});
+
+t.test('with SOURCE_DATE_EPOCH, the same arguments give the same bytes', async (t) => {
+  const image = path.join(scratch(t), 'image');
+  const build = (epoch, ...args) => {
+    run('env', [
+      '-u',
+      'NODE_OPTIONS',
+      `SOURCE_DATE_EPOCH=${epoch}`,
+      INODEFS,
+      'mkfs',
+      image,
+      '4M',
+      '--force',
+      ...args,
+    ]);
+    return fs.readFileSync(image);
+  };
+  const first = build(1e9);
+  t.notOk(build('').equals(first));
+  t.ok(build(1e9).equals(first));
+  t.match(run('dumpe2fs', ['-h', image]), /created: .* 2001$/m);
+  const uuid = '01234567-89ab-4def-8123-456789abcdef';
+  build(0, '--uuid', uuid);
+  t.match(run('dumpe2fs', ['-h', image]), uuid);
+  assertClean(t, image);
+  t.throws(() => build('yesterday'), /SOURCE_DATE_EPOCH must be/);
+});
+
+t.test('a size that the host refuses leaves no new file, and spares an old one', async (t) => {
+  const image = path.join(scratch(t), 'image');
+  const limited = () =>
+    attempt('env', [
+      '-u',
+      'NODE_OPTIONS',
+      'prlimit',
+      `--fsize=${MIB}`,
+      INODEFS,
+      'mkfs',
+      image,
+      '16M',
+      '--force',
+    ]);
+  assertRefused(t, limited(), /file too large/);
+  t.notOk(fs.existsSync(image));
+  fs.writeFileSync(image, 'precious');
+  assertRefused(t, limited(), /file too large/);
+  t.equal(fs.readFileSync(image, 'utf8'), 'precious');
 });
