@@ -17,8 +17,6 @@ const Header = struct({
   headerSize: u32(0xc),
   checksum: u32(0x10),
   ownSector: u64(0x18),
-  firstUsableSector: u64(0x28),
-  lastUsableSector: u64(0x30),
   tableSector: u64(0x48),
   entryCount: u32(0x50),
   entrySize: u32(0x54),
@@ -62,12 +60,8 @@ function readCopy(peek: Peek, sector: number, sectorSize: number): Partition[] |
   for (let number = 1; number <= entryCount; number++) {
     const { type, firstSector, lastSector, label } = new Entry(table, (number - 1) * entrySize);
     if (type.every((byte) => byte === 0)) continue;
-    if (
-      firstSector < header.firstUsableSector ||
-      lastSector < firstSector ||
-      lastSector > header.lastUsableSector
-    ) {
-      throw new CorruptionError(`partition ${number} lies outside the space that its GPT allows`);
+    if (firstSector <= 1 || lastSector < firstSector) {
+      throw new CorruptionError(`partition ${number} of its GPT has impossible bounds`);
     }
     partitions.push({
       number,

@@ -1,5 +1,5 @@
 /** What a new volume holds: the reserved inodes, the root, lost+found and an empty journal. */
-import type { Run } from '../core/block-allocator.js';
+import type { Run } from '../core/metadata-zones.js';
 import type { Device } from '../device/device.js';
 import { DIRECT_POINTERS, POINTER_SIZE, writePointer } from '../layout/indirect.js';
 import { formatDirectoryBlock } from '../layout/directory-entry.js';
