@@ -9,6 +9,7 @@ import { entriesChecksum, findTail, recordFault } from '../layout/directory-entr
 import { IndexNode } from '../layout/directory-index.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { appendBlock, blockMap } from './block-map.js';
+import { dropInlineData, inlineDirectory, isInline } from './inline-data.js';
 import type { Volume } from './volume.js';
 
 /** Without large_dir. */
@@ -60,7 +61,7 @@ export class DirectoryBlocks {
   }
 
   get count(): number {
-    return this.inode.size / this.volume.blockSize;
+    return isInline(this.inode) ? 1 : this.inode.size / this.volume.blockSize;
   }
 
   get indexed(): boolean {
@@ -80,7 +81,18 @@ export class DirectoryBlocks {
     return new InodefsError('ENOSPC', `directory inode ${this.inode.number} cannot hold more names`);
   }
 
+  /** The number to store as an entry's type. */
+  recordedType(inode: Inode): number {
+    return this.volume.superblock.has('filetype') ? inode.type : 0;
+  }
+
+  /** An inline directory reads as a copy, which must not be changed. */
   read(logical: number): Block {
+    if (isInline(this.inode)) {
+      const data = Buffer.alloc(this.volume.blockSize);
+      inlineDirectory(this.volume, this.inode).copyTo(data, this.recordedType(this.inode));
+      return { number: 0, data, codec: undefined };
+    }
     const physical = logical < this.count && blockMap(this.volume, this.inode).lookup(logical, 1).physical;
     if (!physical) throw this.damaged(`its block ${logical} is missing`);
     return this.volume.cache.read(physical, this.codec);
@@ -88,6 +100,10 @@ export class DirectoryBlocks {
 
   /** The blocks from `first` on, in order, without the holes. */
   *scan(first = 0): Generator<{ logical: number; block: Block }> {
+    if (isInline(this.inode)) {
+      if (first === 0) yield { logical: 0, block: this.read(0) };
+      return;
+    }
     const map = blockMap(this.volume, this.inode);
     for (let logical = first; logical < this.count;) {
       const { physical, length } = map.lookup(logical, this.count - logical);
@@ -101,6 +117,14 @@ export class DirectoryBlocks {
   /** Call before changing the block. */
   modify(block: Block): void {
     this.volume.cache.modify(block);
+  }
+
+  /** Moves an inline directory to a block. */
+  leaveInode(): void {
+    const { data } = this.read(0);
+    dropInlineData(this.volume, this.inode);
+    this.inode.size = 0;
+    data.copy(this.append().data);
   }
 
   /** Adds a zeroed block, which the caller must format. */

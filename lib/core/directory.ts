@@ -8,6 +8,7 @@ import {
   DOT,
   DOT_DOT,
   findRecord,
+  findRoom,
   formatDirectoryBlock,
   isDotName,
   readEntries,
@@ -16,10 +17,8 @@ import {
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { DirectoryBlocks } from './directory-block.js';
 import { addToBlock, addToIndex, createIndex, leavesFor } from './htree.js';
+import { inlineDirectory, isInline } from './inline-data.js';
 import type { Volume } from './volume.js';
-
-const recordedType = (volume: Volume, inode: Inode): number =>
-  volume.superblock.has('filetype') ? inode.type : 0;
 
 function locate(
   blocks: DirectoryBlocks,
@@ -33,15 +32,24 @@ function locate(
   return undefined;
 }
 
-function recordToChange(volume: Volume, directory: Inode, name: Buffer): DirectoryRecord {
-  const blocks = new DirectoryBlocks(volume, directory);
+function recordToChange(blocks: DirectoryBlocks, name: Buffer): DirectoryRecord {
   const found = locate(blocks, name);
-  if (!found) {
-    const quoted = JSON.stringify(name.toString());
-    throw new InodefsError('ENOENT', `directory inode ${directory.number} has no entry ${quoted}`);
+  if (found && !isInline(blocks.inode)) {
+    blocks.modify(found.block);
+    return found.record;
   }
-  blocks.modify(found.block);
-  return found.record;
+  const record = found && inlineRecordToChange(blocks, (chain) => findRecord(chain, name));
+  if (record) return record;
+  const quoted = JSON.stringify(name.toString());
+  throw new InodefsError('ENOENT', `directory inode ${blocks.inode.number} has no entry ${quoted}`);
+}
+
+function inlineRecordToChange(
+  { volume, inode }: DirectoryBlocks,
+  find: (chain: Buffer) => DirectoryRecord | undefined,
+): DirectoryRecord | undefined {
+  volume.modify(inode);
+  return inlineDirectory(volume, inode).chains.map(find).find(Boolean);
 }
 
 /** The number of the inode that the name refers to, or 0. */
@@ -51,7 +59,12 @@ export function findEntry(volume: Volume, directory: Inode, name: Buffer): numbe
 
 export function addEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
   const blocks = new DirectoryBlocks(volume, directory);
-  const entry = { inode: target.number, name, type: recordedType(volume, target) };
+  const entry = { inode: target.number, name, type: blocks.recordedType(target) };
+  if (isInline(directory)) {
+    const room = inlineRecordToChange(blocks, (chain) => findRoom(chain, name));
+    if (room) return room.insert(entry);
+    blocks.leaveInode();
+  }
   if (blocks.indexed) return addToIndex(blocks, entry);
   if (directory.hasFlag(INODE_FLAG.index)) throw blocks.damaged('it has an index, but dir_index is off');
   for (const { block } of blocks.scan()) {
@@ -63,14 +76,20 @@ export function addEntry(volume: Volume, directory: Inode, name: Buffer, target:
 }
 
 export function removeEntry(volume: Volume, directory: Inode, name: Buffer): void {
-  recordToChange(volume, directory, name).remove();
+  recordToChange(new DirectoryBlocks(volume, directory), name).remove();
 }
 
 /** Points an existing name, which may be "..", at another inode. */
 export function replaceEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
-  const record = recordToChange(volume, directory, name);
+  if (isInline(directory) && name.equals(DOT_DOT)) {
+    volume.modify(directory);
+    inlineDirectory(volume, directory).parent = target.number;
+    return;
+  }
+  const blocks = new DirectoryBlocks(volume, directory);
+  const record = recordToChange(blocks, name);
   record.inode = target.number;
-  record.type = recordedType(volume, target);
+  record.type = blocks.recordedType(target);
 }
 
 export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
@@ -83,7 +102,7 @@ export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
 /** Gives a new directory, whose block map is ready and empty, its first block. */
 export function initializeDirectory(volume: Volume, directory: Inode, parentNumber: number): void {
   const blocks = new DirectoryBlocks(volume, directory);
-  const type = recordedType(volume, directory);
+  const type = blocks.recordedType(directory);
   const dots = [
     { inode: directory.number, name: DOT, type },
     { inode: parentNumber, name: DOT_DOT, type },

@@ -9,6 +9,7 @@ import type { Extent } from '../layout/extent.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { blockMap, fillHole, releaseBlocks } from './block-map.js';
 import { ExtentTree } from './extent-tree.js';
+import { dropInlineData, inlineBytes, isInline } from './inline-data.js';
 import { assertChangeable, markModified } from './inode-rules.js';
 import type { Volume } from './volume.js';
 
@@ -28,6 +29,10 @@ export function readFile(volume: Volume, number: number, target: Buffer, positio
   return volume.inspect(() => {
     const inode = regularFile(volume, number);
     const total = Math.max(0, Math.min(target.length, inode.size - position));
+    if (isInline(inode)) {
+      target.fill(0, 0, total).set(inlineBytes(inode).subarray(position, position + total));
+      return total;
+    }
     for (let done = 0; done < total;) {
       const { run, skip } = runAt(volume, inode, position + done, total - done);
       const part = target.subarray(done, Math.min(total, done + run.length * volume.blockSize - skip));
@@ -52,6 +57,7 @@ export function writeFile(volume: Volume, number: number, data: Buffer, position
 
 /** Sets the size, inside the caller's transaction. Times are the caller's. */
 export function truncateFile(volume: Volume, inode: Inode, size: number): void {
+  moveDataToBlocks(volume, inode, size);
   if (size > inode.size) {
     zeroTail(volume, inode, size);
     return setSize(volume, inode, size);
@@ -65,6 +71,19 @@ export function truncateFile(volume: Volume, inode: Inode, size: number): void {
     const current = volume.inode(number);
     if (current.generation === generation && current.linkCount > 0) zeroTail(volume, current, Infinity);
   });
+}
+
+/** Gives an inline file a block map, and a block if any of its first `kept` bytes need one. */
+export function moveDataToBlocks(volume: Volume, inode: Inode, kept = inode.size): void {
+  if (!isInline(inode)) return;
+  const data = inlineBytes(inode).subarray(0, kept);
+  dropInlineData(volume, inode);
+  if (data.length === 0) return;
+  const { physical } = fillHole(volume, inode, { logical: 0, physical: 0, length: 1 });
+  volume.committer.writeData(
+    [data, ZEROS.subarray(0, volume.blockSize - data.length)],
+    physical * volume.blockSize,
+  );
 }
 
 function maxSize(volume: Volume, inode: Inode): number {
@@ -125,6 +144,7 @@ function writeSome(volume: Volume, number: number, data: Buffer, position: numbe
 function writeRun(volume: Volume, inode: Inode, data: Buffer, position: number): number {
   const { blockSize } = volume;
   assertChangeable(inode, position >= inode.size ? INODE_FLAG.appendOnly : 0);
+  moveDataToBlocks(volume, inode);
   let wanted = data.length;
   if (position + wanted > MAX_SMALL_FILE) {
     assertWithinLimit(volume, inode, position + 1);

@@ -2,6 +2,7 @@
 import { CorruptionError, InodefsError } from '../errors.js';
 import type { Inode } from '../layout/inode.js';
 import { blockMap, fillHole, initializeMap } from './block-map.js';
+import { inlineBytes, isInline } from './inline-data.js';
 import type { Volume } from './volume.js';
 
 /** Fills a new symlink's inode. */
@@ -22,13 +23,18 @@ export function readlink(volume: Volume, number: number): Buffer {
   return volume.inspect(() => {
     const inode = volume.inode(number);
     if (!inode.isSymlink) throw new InodefsError('EINVAL', `inode ${number} is not a symlink`);
-    let holder = inode.blockArea;
+    let holder = isInline(inode) ? inlineBytes(inode) : inode.blockArea;
     if (inode.hasBlockMap) {
       const { physical } = blockMap(volume, inode).lookup(0, 1);
       holder = physical === 0 ? Buffer.alloc(0) : volume.cache.read(physical).data;
     }
     const target = holder.subarray(0, inode.size);
-    if (inode.size === 0 || inode.size >= holder.length || target.includes(0)) {
+    if (
+      inode.size === 0 ||
+      inode.size > holder.length ||
+      inode.size >= volume.blockSize ||
+      target.includes(0)
+    ) {
       throw new CorruptionError(`symlink inode ${number} is damaged`);
     }
     return Buffer.from(target);

@@ -67,6 +67,7 @@ const SUPPORTED: ReadonlySet<string> = new Set<Feature>([
   'flex_bg',
   'metadata_csum_seed',
   'large_dir',
+  'inline_data',
 ]);
 
 /** The names of the flags in `mask` that we do not implement. */
