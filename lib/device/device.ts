@@ -10,6 +10,8 @@ export interface Device {
   readonly name: string;
   readonly size: number;
   readonly readOnly: boolean;
+  /** The open file behind the device and where the device starts in it, for other threads to read. */
+  readonly host?: { readonly descriptor: number; readonly start: number };
 
   /** Fills `target` from `position`. */
   read(target: Uint8Array, position: number): void;

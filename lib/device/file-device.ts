@@ -73,6 +73,10 @@ class FileDevice implements Device {
     this.measure();
   }
 
+  get host(): Device['host'] {
+    return { descriptor: this.descriptor, start: 0 };
+  }
+
   /** stat gives a block device no size, so this bisects for the last sector that can be read. */
   measure(): void {
     const byte = Buffer.alloc(1);

@@ -24,6 +24,11 @@ export class WindowDevice implements Device {
     this.readOnly = whole.readOnly;
   }
 
+  get host(): Device['host'] {
+    const { host } = this.whole;
+    return host && { descriptor: host.descriptor, start: host.start + this.start };
+  }
+
   read(target: Uint8Array, position: number): void {
     assertWithin(this, position, target.length);
     this.whole.read(target, this.start + position);

@@ -30,7 +30,7 @@ export function openVolume(path: string, options: VolumeOptions & ImageLocation 
 }
 
 /** The range that holds the filesystem; undefined where that is the whole device. */
-function locate(whole: Device, options: ImageOptions): Window | undefined {
+export function locate(whole: Device, options: ImageOptions): Window | undefined {
   const { damaged = false } = options;
   const window = resolveLocation(whole, options);
   if (window) {

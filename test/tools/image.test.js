@@ -85,6 +85,7 @@ t.test('nothing reaches outside a partition', async (t) => {
     const two = Buffer.from('ab');
     t.equal(device.size, 8 * MIB);
     t.equal(device.resize, undefined);
+    t.equal(device.host.start, MIB);
     for (const position of [-1, 8 * MIB - 1, NaN]) {
       t.throws(() => device.read(two, position), { code: 'EIO' });
       t.throws(() => device.write([two], position), { code: 'EIO' });

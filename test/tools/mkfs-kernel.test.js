@@ -3,7 +3,7 @@ import path from 'node:path';
 import t from 'tap';
 import { formatImage } from '../../dist/tools/mkfs.js';
 import { attachLoop, MIB, withKernelMount } from '../support/disks.js';
-import { assertClean, debugfs, GEOMETRIES, mke2fs, scratch } from '../support/images.js';
+import { assertClean, GEOMETRIES, mke2fs, run, scratch } from '../support/images.js';
 
 /** Has the kernel write files into several directories, which it spreads over the groups. */
 function assertKernelWrites(t, source, { directories = 12, fileSize = MIB } = {}) {
@@ -13,7 +13,7 @@ function assertKernelWrites(t, source, { directories = 12, fileSize = MIB } = {}
       fs.writeFileSync(`${root}/${index}/file`, Buffer.alloc(fileSize, 'k'));
     }
   });
-  t.ok(debugfs(source, 'cat 0/file').endsWith(`\n${'k'.repeat(fileSize)}`));
+  t.ok(run('debugfs', ['-c', '-R', 'cat 0/file', source]) === 'k'.repeat(fileSize));
   assertClean(t, source);
 }
 

@@ -58,7 +58,7 @@ t.test('any geometry is sound, and has at least what was asked for', async (t) =
     t.ok(made.blocks >= blocks && made.inodes >= (options.inodes ?? 0));
     t.equal(fsckComplaints(image), '', JSON.stringify({ ...options, blocks }));
   });
-  fc.assert(property, { seed: 2, numRuns: Number(process.env.RUNS ?? 40) });
+  fc.assert(property, { seed: 2, numRuns: 40 });
 });
 
 t.test('block and inode counts that the format allows are kept exactly', async (t) => {
@@ -99,7 +99,7 @@ t.test('the backups are enough to check a volume, with meta_bg too', async (t) =
   ]) {
     const image = newImage(t);
     formatImage(image, { size, blockSize: 1024, inodes: 1000 });
-    t.equal(debugfs(image, 'stats -h').includes('meta_bg'), spread);
+    t.equal(run('dumpe2fs', ['-h', image]).includes('meta_bg'), spread);
     assertClean(t, image);
     const tables = (...args) => run('dumpe2fs', ['-g', ...args, image]);
     const expected = tables();

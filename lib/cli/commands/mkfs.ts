@@ -31,6 +31,13 @@ export function define(program: Command): void {
     .option('--label <label>', 'volume label, up to 16 bytes')
     .option('--uuid <uuid>', 'volume UUID (default: random)', uuidArgument)
     .option('--force', 'overwrite an image that holds data')
+    .addHelpText(
+      'after',
+      `
+Examples:
+  inodefs mkfs disk.img 2G --label data
+  inodefs mkfs sdcard.img --partition 2 --force`,
+    )
     .action((image: string, size: number | undefined, options: FormatOptions) =>
       formatAndReport(image, { ...options, size }),
     );
