@@ -12,6 +12,7 @@ import {
   recordType,
   TransactionChecksum,
 } from '../layout/journal-records.js';
+import { Superblock, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../layout/superblock.js';
 import type { Journal } from './journal.js';
 
 /** Where the log holds the contents of the volume's block `number`. */
@@ -110,9 +111,19 @@ export function scanLog(journal: Journal): ReplayPlan {
   return { copies, unfinished: sequence };
 }
 
+/** The volume's length in blocks. The log may hold a superblock that has grown, within the device. */
+function volumeLength({ file }: Journal, copies: ReadonlyMap<number, Copy>): number {
+  const copy = copies.get(Math.floor(SUPERBLOCK_OFFSET / file.blockSize));
+  if (!copy) return file.volumeBlocks;
+  const at = SUPERBLOCK_OFFSET % file.blockSize;
+  const { blockCount } = new Superblock(file.read(copy.position).subarray(at, at + SUPERBLOCK_SIZE));
+  return Math.max(file.volumeBlocks, Math.min(blockCount, Math.floor(file.device.size / file.blockSize)));
+}
+
 function checkTargets(journal: Journal, copies: ReadonlyMap<number, Copy>): void {
+  const end = volumeLength(journal, copies);
   for (const number of copies.keys()) {
-    if (number >= journal.file.volumeBlocks) throw damaged(journal, `block ${number} is outside the volume`);
+    if (number >= end) throw damaged(journal, `block ${number} is outside the volume`);
   }
   for (const { start, length } of journal.file.runs) {
     for (let number = start; number < start + length; number++) {

@@ -3,7 +3,7 @@ import { InodefsError } from '../../dist/errors.js';
 import { replayInMemory, replayJournal } from '../../dist/journal/replay.js';
 import { assertClean } from '../support/images.js';
 import { seededRandom } from '../support/recording-device.js';
-import { Fixture, FORMATS } from './fixtures.js';
+import { Fixture, FORMATS, superblockOf } from './fixtures.js';
 
 const CHECKSUM_V1 = { name: 'checksum v1', features: '^metadata_csum', opening: 'journal_open -c' };
 
@@ -127,6 +127,26 @@ t.test('a log that aims outside the volume or at itself is refused', async (t) =
       message: new RegExp(`block ${number} `),
     });
   }
+});
+
+t.test('a log may reach as far as a superblock in it has grown the volume', async (t) => {
+  const fixture = new Fixture(t);
+  const replayGrowing = (blockCount, number) => {
+    const { device, journal } = fixture.open(Buffer.concat([fixture.open().device.bytes], 5000 * 1024));
+    const grown = Object.assign(superblockOf(Buffer.from(device.bytes)), { blockCount });
+    journal.commit(
+      [
+        { number: 1, data: grown.bytes },
+        { ...fixture.block(0, 'g'), number },
+      ],
+      [],
+    );
+    replayJournal(journal);
+    return device.bytes.toString('latin1', number * 1024, number * 1024 + 1);
+  };
+  t.equal(replayGrowing(4500, 4499), 'g');
+  t.throws(() => replayGrowing(4500, 4500), /outside the volume/);
+  t.throws(() => replayGrowing(9000, 5000), /outside the volume/);
 });
 
 t.test('a log with no end is read once round', async (t) => {
