@@ -1,0 +1,135 @@
+// Power cuts at every stage of a workload. Each image must recover to a sound, permitted tree.
+import fs from 'node:fs';
+import t from 'tap';
+import { superblockOf } from '../journal/fixtures.js';
+import { debugfs, fsckComplaints } from '../support/images.js';
+import { RecordingDevice } from '../support/recording-device.js';
+import { recover, replayWithE2fsck, scaled, usedImage } from './support.js';
+import { runEverything, Workload } from './workload.js';
+
+const VOLUMES = [
+  { name: 'ext4, 1 KiB' },
+  { name: 'ext3, 1 KiB', type: 'ext3' },
+  { name: 'ext4, 4 KiB, 32-bit, orphan_file', blockSize: 4096, megabytes: 8, features: '^64bit,orphan_file' },
+  {
+    name: 'ext4, 1 KiB, no checksums, tiny cache',
+    features: '^metadata_csum',
+    options: { cacheEntries: 48 },
+  },
+];
+const STATES = scaled(70, 2600);
+
+const isCommit = ({ data }) => data?.toString('hex', 0, 8) === 'c03b399800000002';
+const isJournalSuperblock = ({ data }) => data?.toString('hex', 0, 8) === 'c03b399800000004';
+
+/** Recovers in each of three ways, and says what is wrong with the result. */
+const RECOVERIES = {
+  ours(work, { bytes, issued }, image) {
+    const device = new RecordingDevice(bytes);
+    return work.judge(recover(device), issued) || fsckComplaints(device.save(image));
+  },
+  'in memory'(work, { bytes, issued }) {
+    const device = new RecordingDevice(bytes);
+    const tree = recover(device, undefined, { readOnly: true });
+    return device.events.length > 0 ? 'a read-only open wrote' : work.judge(tree, issued);
+  },
+  e2fsck(work, { bytes, issued }, image) {
+    // With metadata_csum, e2fsck and the kernel reject a torn superblock before they look at the journal.
+    if (!superblockOf(bytes).intact) return '';
+    fs.writeFileSync(image, bytes);
+    replayWithE2fsck(image);
+    return work.judge(recover(new RecordingDevice(image), undefined, { readOnly: true }), issued);
+  },
+};
+
+function faultIn(work, state, image, recovery = 'ours') {
+  try {
+    return RECOVERIES[recovery](work, state, image);
+  } catch (error) {
+    return error.stack;
+  }
+}
+
+for (const [index, volume] of VOLUMES.entries()) {
+  t.test(`${volume.name}: ${STATES} crash states recover`, async (t) => {
+    const image = usedImage(t, volume);
+    const work = new Workload(image, index, volume.options);
+    fs.writeFileSync(image, runEverything(work));
+    replayWithE2fsck(image);
+    t.match(debugfs(image, 'htree big'), /Number of entries \(count\): ([3-9]|\d\d)/, 'a directory split');
+    t.match(
+      debugfs(image, 'stat sparse'),
+      volume.blockSize ? /ETB0/ : /ETB0.*ETB0|DIND/s,
+      'a block map grew',
+    );
+    const commits = work.device.events.filter(isCommit).map(({ position }) => position);
+    t.ok(
+      commits.some((position, i) => position < commits[i - 1]),
+      'the log wrapped',
+    );
+
+    const faults = [];
+    let count = 0;
+    for (const state of work.device.crashStates(STATES, index)) {
+      const others = [['in memory'], [], ['e2fsck'], []][count++ % 4];
+      for (const recovery of ['ours', ...others]) {
+        const fault = faultIn(work, state, image, recovery);
+        if (fault) faults.push(`${state.name}, replayed by ${recovery}: ${fault}`);
+      }
+    }
+    t.equal(count, STATES);
+    t.same(faults.slice(0, 3), [], `${faults.length} faults in ${work.device.events.length} events`);
+  });
+}
+
+t.test('opening and closing, where the superblock is rewritten, survive a cut too', async (t) => {
+  const image = usedImage(t);
+  const work = new Workload(image, 0);
+  work.create('file');
+  work.write('file', 0, 3000);
+  work.removeWhileOpen('file');
+  work.close();
+  const faults = [];
+  for (const state of work.device.crashStates(scaled(60, 400))) {
+    const fault = faultIn(work, state, image);
+    if (fault) faults.push(`${state.name}: ${fault}`);
+  }
+  t.same(faults.slice(0, 3), []);
+});
+
+t.test('a cut during recovery is recovered from', async (t) => {
+  const image = usedImage(t);
+  const work = new Workload(image, 1);
+  const device = new RecordingDevice(runEverything(work, 20));
+  const expected = recover(device);
+  for (const { bytes, name } of device.crashStates(scaled(20, 400))) {
+    const again = new RecordingDevice(bytes);
+    t.same([recover(again), fsckComplaints(again.save(image))], [expected, ''], name);
+  }
+});
+
+const NEEDED_FLUSHES = {
+  'before the commit block': (events, index) => isCommit(events[index + 1] ?? {}),
+  'after the commit block': (events, index) => isCommit(events[index - 1] ?? {}),
+  'before the journal is emptied': (events, index) => isJournalSuperblock(events[index + 1] ?? {}),
+};
+
+for (const [name, isRemoved] of Object.entries(NEEDED_FLUSHES)) {
+  t.test(`these checks fail without the flush ${name}`, async (t) => {
+    const image = usedImage(t);
+    const work = new Workload(image, 2);
+    runEverything(work, 3);
+    const nothing = { position: 0, data: Buffer.alloc(0) };
+    const { events } = work.device;
+    work.device.events = events.map((event, index) =>
+      event.flush && isRemoved(events, index) ? nothing : event,
+    );
+    let fault = '';
+    for (const state of work.device.crashStates(400)) {
+      const exposed =
+        work.device.events.slice(0, state.issued).includes(nothing) && !/^prefix/.test(state.name);
+      if (exposed && (fault = faultIn(work, state, image))) break;
+    }
+    t.not(fault, '');
+  });
+}
