@@ -46,7 +46,7 @@ function directoryCodec(directory: number, seed: number | undefined, inodeCount:
 
 export class DirectoryBlocks {
   readonly checksumSeed: number | undefined;
-  private readonly codec: BlockCodec;
+  readonly codec: BlockCodec;
 
   constructor(
     readonly volume: Volume,
