@@ -1,20 +1,49 @@
-.PHONY: build test lint test-tools
+IMAGE ?= demo/demo.img
+DIR ?= demo/mnt
+SIZE ?= 600MB
+PREFIX ?= /usr/local
+# Recipes read these from the environment, so that any character may be in them.
+export IMAGE DIR SIZE PREFIX DESTDIR
+
+.PHONY: build mount unmount test crashtest bench lint install uninstall clean
 
 build: node_modules/.package-lock.json
 	npx tsc
 
-test: build test-tools
+node_modules/.package-lock.json: package-lock.json
+	@.ci/install build
+	npm ci --ignore-scripts --no-audit --no-fund
+
+mount: build
+	@.ci/install mount
+	@mkdir -p -- "$$(dirname -- "$$IMAGE")"
+	@findmnt -M "$$DIR" >/dev/null || mkdir -p -- "$$DIR"
+	@bin/inodefs status -- "$$DIR" >/dev/null 2>&1 || bin/inodefs mount --create "$$SIZE" -- "$$IMAGE" "$$DIR"
+	@df -h -- "$$DIR"
+
+unmount:
+	@bin/inodefs umount -- "$$DIR"
+
+test: build
+	@.ci/install test
 	npx tap --reporter=tap
+
+crashtest: build
+	@.ci/install test
+	CRASHTEST=full npx tap --reporter=tap --timeout=0 test/crash/*.test.js
+
+bench: build
+	@.ci/install bench
+	node test/bench/run.js
 
 lint: build
 	npx eslint .
 
-node_modules/.package-lock.json: package-lock.json
-	npm ci --ignore-scripts
+install: build
+	@.ci/install-program
 
-test-tools:
-	@PATH="$$PATH:/usr/sbin:/sbin"; command -v e2fsck >/dev/null && exit 0; \
-	command -v apt-get >/dev/null || { echo 'The tests need e2fsprogs: please install it.' >&2; exit 1; }; \
-	echo 'Installing the system package e2fsprogs'; \
-	sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
-	$$sudo apt-get update && $$sudo apt-get install -y e2fsprogs
+uninstall:
+	@.ci/install-program --remove
+
+clean:
+	rm -rf dist .tap inodefs-*.tgz

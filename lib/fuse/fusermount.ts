@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { hasCode, InodefsError } from '../errors.js';
 
-const HELPERS = ['fusermount3', 'fusermount'];
+export const HELPERS = ['fusermount3', 'fusermount'];
 
 /** With `lazy`, a busy mount leaves the directory now and ends when its last user lets go. */
 export async function unmountDirectory(directory: string, { lazy = false } = {}): Promise<void> {

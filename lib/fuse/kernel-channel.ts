@@ -7,10 +7,14 @@ import { availableParallelism, constants, endianness } from 'node:os';
 import { constants as fileConstants } from 'node:fs';
 import type * as Koffi from 'koffi';
 import { InodefsError } from '../errors.js';
+import { Doorbell } from './doorbell.js';
+import { mountRefusal } from './requirements.js';
 
 const { EAGAIN, EINTR, ENOENT, ENODEV, ECONNABORTED } = constants.errno;
 const F_SETFL = 4;
 const POLLIN = 1;
+const FOREVER = -1;
+const CLOSE_ON_EXEC = 0o2000000;
 /** A busy caller's next request comes sooner than a sleeping thread wakes, so look a little longer. */
 const SPIN_MILLISECONDS = availableParallelism() > 1 ? 0.05 : 0;
 
@@ -22,6 +26,7 @@ export interface ChannelCalls {
   write: Transfer;
   poll(descriptors: Int32Array, count: number, milliseconds: number): number;
   fcntl(descriptor: number, command: number, type: 'int', value: number): number;
+  eventfd(count: number, flags: number): number;
   close(descriptor: number): number;
   errno(): number;
 }
@@ -38,6 +43,7 @@ export function loadChannelCalls(): ChannelCalls {
       write: system.func('long write(int, const void *, size_t)'),
       poll: system.func('int poll(void *, unsigned long, int)'),
       fcntl: system.func('int fcntl(int, int, ...)'),
+      eventfd: system.func('int eventfd(unsigned int, int)'),
       close: system.func('int close(int)'),
       errno: () => koffi.errno(),
     };
@@ -59,6 +65,8 @@ function loadLibfuse(koffi: typeof Koffi): Koffi.LibraryHandle {
 export class KernelChannel {
   /** False once the kernel has ended the connection, which an unmount does. */
   connected = true;
+  /** Cuts a `receive` short. */
+  readonly doorbell: Doorbell;
   private readonly descriptor: number;
   private readonly pollRequest: Int32Array;
 
@@ -68,17 +76,10 @@ export class KernelChannel {
     options: string,
   ) {
     this.descriptor = calls.openChannel(directory, options);
-    if (this.descriptor < 0) {
-      const needs = options.split(',').includes('allow_other')
-        ? 'write access to it, and "user_allow_other" in /etc/fuse.conf'
-        : 'write access to it, and a setuid fusermount3';
-      throw new InodefsError(
-        'EPERM',
-        `FUSE refused to mount on ${directory}; without root you need ${needs}`,
-      );
-    }
+    if (this.descriptor < 0) throw mountRefusal(directory);
     calls.fcntl(this.descriptor, F_SETFL, 'int', fileConstants.O_NONBLOCK);
-    this.pollRequest = Int32Array.of(this.descriptor, POLLIN);
+    this.doorbell = new Doorbell(calls.eventfd(0, CLOSE_ON_EXEC));
+    this.pollRequest = Int32Array.of(this.descriptor, POLLIN, this.doorbell.descriptor, POLLIN);
   }
 
   /** Reads the next request into `target`. Returns false if none came within about `milliseconds`. */
@@ -87,7 +88,8 @@ export class KernelChannel {
     do {
       if (this.tryRead(target)) return true;
     } while (this.connected && performance.now() < spinUntil);
-    return this.calls.poll(this.pollRequest, 1, Math.ceil(milliseconds)) > 0 && this.tryRead(target);
+    const timeout = milliseconds === Infinity ? FOREVER : Math.ceil(milliseconds);
+    return this.calls.poll(this.pollRequest, 2, timeout) > 0 && this.tryRead(target);
   }
 
   send(reply: Buffer, length: number): void {

@@ -1,71 +1,58 @@
 /**
- * The owner's side of a kernel mount. The volume lives in a worker thread, so the owner's event
- * loop, its signal handlers and even its own calls into the mount keep working.
+ * The main thread's side of a kernel mount. The volume lives in a worker thread, so that signals
+ * and the control socket are served while that thread waits on /dev/fuse.
  */
 import { Worker } from 'node:worker_threads';
-import { hasCode, InodefsError, type ErrorCode } from '../errors.js';
-import { unmountDirectory } from './fusermount.js';
-import type { Mount, MountRequest } from './mount.js';
+import { InodefsError } from '../errors.js';
+import { Doorbell } from './doorbell.js';
+import type { Failure, MountRequest, Session, VolumeStatus, Warn } from './mount-request.js';
+import { fromFailure } from './mount-request.js';
 
-export interface WorkerSettings extends Omit<MountRequest, 'warn'> {
-  /** Shared memory. The worker closes the volume once this is not zero. */
-  stop: Int32Array;
-}
+export type WorkerCommand = 'status' | 'stop';
 
 export type WorkerEvent =
-  | { type: 'attached' | 'ready' | 'detached' }
-  | { type: 'warning'; message: string }
-  | { type: 'failure'; code: ErrorCode; message: string };
+  | { kind: 'ready'; doorbell: Pick<Doorbell, 'descriptor' | 'flag'> }
+  | { kind: 'status'; status: VolumeStatus }
+  | { kind: 'disconnected' }
+  | { kind: 'warning'; message: string }
+  | ({ kind: 'failure' } & Failure);
 
-export function mountKernel(request: MountRequest): Promise<Mount> {
-  const { image, directory, options, writebackInterval, cacheEntries, cacheBytes, warn } = request;
-  const stop = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-  const workerData: WorkerSettings = {
-    image,
-    directory,
-    options,
-    writebackInterval,
-    cacheEntries,
-    cacheBytes,
-    stop,
-  };
-  // The owner's Node flags, such as --input-type, can be invalid for a worker.
-  const worker = new Worker(new URL('./kernel-worker.js', import.meta.url), { workerData, execArgv: [] });
-  let attached = false;
+/** Fails with ENOSYS, before it opens the image, where this transport cannot run. */
+export async function startKernel(request: MountRequest, warn: Warn): Promise<Session> {
+  const worker = new Worker(new URL('./kernel-worker.js', import.meta.url), { workerData: request });
+  const awaitingStatus: ((status: VolumeStatus) => void)[] = [];
+  let connected = true;
   let failure: Error | undefined;
-
-  /** Runs at most once: by a second time, the directory could hold somebody else's mount. */
-  async function detach(): Promise<void> {
-    if (!attached) return;
-    attached = false;
-    try {
-      await unmountDirectory(directory).catch((error: unknown) => {
-        if (!hasCode(error, 'EBUSY')) throw error;
-        warn(`${directory} is busy; programs that still use it lose access`);
-        return unmountDirectory(directory, { lazy: true });
-      });
-    } catch (error) {
-      warn((error as Error).message);
-    } finally {
-      Atomics.store(stop, 0, 1);
-    }
-  }
-
-  const closed = new Promise((resolve) => worker.once('exit', resolve)).then(detach).then(() => {
+  worker.on('error', (error) => (failure = error));
+  const closed = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
     if (failure) throw failure;
   });
-
-  return new Promise((resolve, reject) => {
-    worker.on('error', (error) => (failure = error));
+  const ready = new Promise<Doorbell>((resolve) => {
     worker.on('message', (event: WorkerEvent) => {
-      if (event.type === 'warning') warn(event.message);
-      else if (event.type === 'failure') failure = new InodefsError(event.code, event.message);
-      else if (event.type === 'ready') resolve({ closed, unmount: () => detach().then(() => closed) });
-      else attached = event.type === 'attached';
+      if (event.kind === 'ready') resolve(new Doorbell(event.doorbell.descriptor, event.doorbell.flag));
+      else if (event.kind === 'status') awaitingStatus.shift()?.(event.status);
+      else if (event.kind === 'disconnected') connected = false;
+      else if (event.kind === 'warning') warn(event.message);
+      else failure = fromFailure(event);
     });
-    closed.then(
-      () => reject(new InodefsError('EIO', `${directory} was unmounted before it was ready`)),
-      reject,
-    );
   });
+  const doorbell = await Promise.race([ready, closed]);
+  if (!doorbell) throw new InodefsError('EIO', `${request.directory} was unmounted before it was ready`);
+
+  const command = (name: WorkerCommand): void => {
+    worker.postMessage(name);
+    doorbell.ring();
+  };
+  return {
+    transport: 'kernel',
+    get connected() {
+      return connected;
+    },
+    status() {
+      command('status');
+      return new Promise((resolve) => awaitingStatus.push(resolve));
+    },
+    stop: () => command('stop'),
+    closed,
+  };
 }

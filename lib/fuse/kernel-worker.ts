@@ -1,37 +1,19 @@
 /**
- * The thread that owns a mounted volume. It never returns to its event loop while it serves, so
- * the owner reaches it only through a shared flag. However the loop ends, the volume is closed.
+ * The thread that owns a mounted volume. It never returns to its event loop while it serves, and
+ * with nothing to write back it sleeps until a request or the doorbell comes. However the loop
+ * ends, the volume is closed.
  */
-import { parentPort, workerData } from 'node:worker_threads';
-import { Volume } from '../core/volume.js';
-import { openFileDevice } from '../device/file-device.js';
-import { InodefsError } from '../errors.js';
-import { Adapter } from './adapter.js';
+import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { KernelChannel, loadChannelCalls } from './kernel-channel.js';
 import { DEFERRED, KernelSession } from './kernel-session.js';
-import type { WorkerEvent, WorkerSettings } from './kernel-transport.js';
-import { formatMountOptions } from './mount-options.js';
-
-/** The longest that a request to stop goes unnoticed. */
-const MAX_WAIT_MILLISECONDS = 250;
+import type { WorkerCommand, WorkerEvent } from './kernel-transport.js';
+import { type MountRequest, toFailure } from './mount-request.js';
+import { MountedVolume } from './mounted-volume.js';
 
 /** How many requests may be served ahead of a deferred one. */
 const MAX_OVERTAKING = 256;
 
-const settings = workerData as WorkerSettings;
-const post = (event: WorkerEvent): void => parentPort?.postMessage(event);
-const warn = (message: string): void => post({ type: 'warning', message });
-
-function openVolume(): Volume {
-  const { image, options, cacheEntries, cacheBytes } = settings;
-  const device = openFileDevice(image, { readOnly: options.readOnly });
-  try {
-    return Volume.open(device, { readOnly: options.readOnly, cacheEntries, cacheBytes, warn });
-  } catch (error) {
-    device.close();
-    throw error;
-  }
-}
+const post = (event: WorkerEvent): void => parentPort!.postMessage(event);
 
 function answer(session: KernelSession, channel: KernelChannel, mayDefer: boolean): void {
   const length = session.handle(mayDefer);
@@ -45,48 +27,55 @@ function answer(session: KernelSession, channel: KernelChannel, mayDefer: boolea
   answer(session, channel, false);
 }
 
-function serve(volume: Volume, channel: KernelChannel): void {
-  const adapter = new Adapter(volume, warn);
+/** Carries out the main thread's commands. Returns false when told to stop. */
+function obey(mounted: MountedVolume, channel: KernelChannel): boolean {
+  channel.doorbell.silence();
+  for (let command; (command = receiveMessageOnPort(parentPort!));) {
+    if ((command.message as WorkerCommand) === 'stop') return false;
+    post({ kind: 'status', status: mounted.status() });
+  }
+  return true;
+}
+
+function serve(mounted: MountedVolume, channel: KernelChannel): void {
+  const { volume, adapter, writebackInterval } = mounted;
+  const { doorbell } = channel;
   const session = new KernelSession(adapter);
+  while (channel.connected && !session.initialized) {
+    if (channel.receive(session.request.bytes, Infinity)) answer(session, channel, false);
+  }
+  post({ kind: 'ready', doorbell });
+
   let writeBackAt = Infinity;
-  while (channel.connected && Atomics.load(settings.stop, 0) === 0) {
+  while (channel.connected && (!doorbell.rung || obey(mounted, channel))) {
     const now = performance.now();
     if (now >= writeBackAt) {
       adapter.writeBack();
       writeBackAt = Infinity;
     } else if (writeBackAt === Infinity && volume.dirty) {
-      writeBackAt = now + settings.writebackInterval;
+      writeBackAt = now + writebackInterval;
     }
-    if (!channel.receive(session.request.bytes, Math.min(writeBackAt - now, MAX_WAIT_MILLISECONDS))) continue;
-
-    const wasInitialized = session.initialized;
-    answer(session, channel, true);
-    if (session.initialized && !wasInitialized) post({ type: 'ready' });
+    if (channel.receive(session.request.bytes, writeBackAt - now)) answer(session, channel, true);
   }
 }
 
-function run(): void {
+function run(request: MountRequest): void {
   const calls = loadChannelCalls();
-  const volume = openVolume();
+  const mounted = new MountedVolume(request, (message) => post({ kind: 'warning', message }));
+  let channel: KernelChannel | undefined;
   try {
-    const options = formatMountOptions({ ...settings.options, readOnly: volume.readOnly }, settings.image);
-    const channel = new KernelChannel(calls, settings.directory, options);
-    post({ type: 'attached' });
-    try {
-      volume.committer.markInUse();
-      serve(volume, channel);
-      if (!channel.connected) post({ type: 'detached' });
-    } finally {
-      channel.close();
-    }
+    channel = new KernelChannel(calls, request.directory, mounted.fuseOptions);
+    mounted.markInUse();
+    serve(mounted, channel);
   } finally {
-    volume.close();
+    post({ kind: 'disconnected' });
+    channel?.close();
+    mounted.close();
   }
 }
 
 try {
-  run();
+  run(workerData as MountRequest);
 } catch (error) {
-  if (!(error instanceof InodefsError)) throw error;
-  post({ type: 'failure', code: error.code, message: error.message });
+  post({ kind: 'failure', ...toFailure(error) });
 }

@@ -1,32 +1,97 @@
 /** The `-o` options. Only known words reach the mount call, and the one free text is escaped. */
+import { FILESYSTEM_NAME } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
+import { parseSize } from '../tools/size.js';
 
 export interface MountOptions {
   readOnly: boolean;
-  allowOther: boolean;
-  /** Options that the kernel applies by itself, such as `noexec`. */
-  flags: string[];
+  noRecovery: boolean;
+  discard: boolean;
+  fakeroot: boolean;
+  /** Who may use the mount besides its owner. */
+  allow: 'owner' | 'root' | 'other';
+  suid: boolean;
+  dev: boolean;
+  exec: boolean;
+  atime: 'relatime' | 'noatime' | 'strictatime';
+  partition?: number;
+  offset?: number;
+  uid?: number;
+  gid?: number;
 }
 
-const SWITCHES = ['exec', 'suid', 'dev', 'atime'];
-const FLAGS = SWITCHES.flatMap((name) => [name, `no${name}`]);
-/** Accepted for the sake of habit and fstab: they ask for what happens anyway. */
-const IMPLIED = ['', 'defaults', 'default_permissions'];
+const DEFAULTS: MountOptions = {
+  readOnly: false,
+  noRecovery: false,
+  discard: false,
+  fakeroot: false,
+  allow: 'owner',
+  suid: false,
+  dev: false,
+  exec: true,
+  atime: 'relatime',
+};
+
+const SWITCHES: Record<string, Partial<MountOptions>> = {
+  ro: { readOnly: true },
+  rw: { readOnly: false },
+  norecovery: { noRecovery: true },
+  noload: { noRecovery: true },
+  discard: { discard: true },
+  nodiscard: { discard: false },
+  fakeroot: { fakeroot: true },
+  allow_other: { allow: 'other' },
+  allow_root: { allow: 'root' },
+  suid: { suid: true },
+  nosuid: { suid: false },
+  dev: { dev: true },
+  nodev: { dev: false },
+  exec: { exec: true },
+  noexec: { exec: false },
+  noatime: { atime: 'noatime' },
+  atime: { atime: 'relatime' },
+  relatime: { atime: 'relatime' },
+  nostrictatime: { atime: 'relatime' },
+  strictatime: { atime: 'strictatime' },
+  norelatime: { atime: 'strictatime' },
+};
+
+const NUMBERS: Record<string, (text: string, name: string) => number> = {
+  partition: wholeNumber,
+  offset: parseSize,
+  uid: wholeNumber,
+  gid: wholeNumber,
+};
+
+/** These ask for what happens anyway. */
+const IMPLIED = /^(|defaults|default_permissions|async|(no)?diratime|(no)?lazytime)$/;
+/** These speak to mount(8) and to whoever reads fstab. */
+const NOT_FOR_US = /^((no)?auto|(no)?user|users|owner|group|nofail|_netdev|(user=|comment=|[xX]-).*)$/;
+
+/** One more than the largest user or group ID; to chown it means "unchanged". */
+const ID_LIMIT = 2 ** 32 - 1;
+
+function wholeNumber(text: string, name: string): number {
+  if (/^\d+$/.test(text) && Number(text) < ID_LIMIT) return Number(text);
+  throw new InodefsError(
+    'EINVAL',
+    `the mount option ${name}= takes a whole number, not ${JSON.stringify(text)}`,
+  );
+}
+
+function parseWord(word: string): Partial<MountOptions> {
+  if (Object.hasOwn(SWITCHES, word)) return SWITCHES[word];
+  if (IMPLIED.test(word) || NOT_FOR_US.test(word)) return {};
+  const [, name = '', value] = /^(\w+)=(.*)$/.exec(word) ?? [];
+  if (Object.hasOwn(NUMBERS, name)) return { [name]: NUMBERS[name](value, name) };
+  const known = [...Object.keys(SWITCHES), ...Object.keys(NUMBERS).map((key) => `${key}=N`)].join(', ');
+  throw new InodefsError('EINVAL', `unknown mount option ${JSON.stringify(word)}; choose from ${known}`);
+}
 
 /** Each text is a comma-separated list. Of two options that contradict, the later wins. */
 export function parseMountOptions(texts: readonly string[]): MountOptions {
-  const options: MountOptions = { readOnly: false, allowOther: false, flags: [] };
-  for (const word of texts.flatMap((text) => text.split(','))) {
-    if (word === 'ro' || word === 'rw') options.readOnly = word === 'ro';
-    else if (word === 'allow_other') options.allowOther = true;
-    else if (FLAGS.includes(word)) {
-      const name = word.replace(/^no/, '');
-      options.flags = [...options.flags.filter((flag) => flag !== name && flag !== `no${name}`), word];
-    } else if (!IMPLIED.includes(word)) {
-      const known = ['ro', 'rw', 'allow_other', ...FLAGS].join(', ');
-      throw new InodefsError('EINVAL', `unknown mount option ${JSON.stringify(word)}; choose from ${known}`);
-    }
-  }
+  const options = { ...DEFAULTS };
+  for (const word of texts.flatMap((text) => text.split(','))) Object.assign(options, parseWord(word));
   return options;
 }
 
@@ -34,10 +99,12 @@ export function parseMountOptions(texts: readonly string[]): MountOptions {
 export function formatMountOptions(options: MountOptions, source: string): string {
   return [
     options.readOnly ? 'ro' : 'rw',
-    ...(options.allowOther ? ['allow_other'] : []),
-    ...options.flags,
+    ...(['suid', 'dev', 'exec'] as const).map((name) => (options[name] ? name : `no${name}`)),
+    ...(options.atime === 'noatime' ? ['noatime'] : []),
+    // The kernel knows no allow_root: it lets everyone in, and the adapter turns the others away.
+    ...(options.allow === 'owner' ? [] : ['allow_other']),
     'default_permissions',
-    'subtype=inodefs',
+    `subtype=${FILESYSTEM_NAME}`,
     `fsname=${source.replace(/[\\,]/g, '\\$&')}`,
   ].join(',');
 }

@@ -1,85 +1,78 @@
 /**
- * Mounting an image: the checks that come before the image is opened, then the choice of transport.
- * A transport receives real, absolute paths.
+ * Mounting an image, from the owner's side. The driver is a process of its own, so the owner may
+ * make synchronous calls into the mount, and may crash without harm to the image. The driver keeps
+ * no terminal or working directory. This module loads little, because the driver's start waits on it.
  */
-import { closeSync, openSync, realpathSync, statSync } from 'node:fs';
+import { fork } from 'node:child_process';
+import fs from 'node:fs';
 import { hasCode, InodefsError } from '../errors.js';
-import { mountKernel } from './kernel-transport.js';
-import type { MountOptions } from './mount-options.js';
-
-export interface MountRequest {
-  image: string;
-  directory: string;
-  options: MountOptions;
-  /** Left out: `kernel`, or `fuse-native` with a notice where that cannot load. */
-  transport?: 'kernel' | 'fuse-native';
-  /** Milliseconds that a change may wait in the cache. */
-  writebackInterval: number;
-  cacheEntries?: number;
-  cacheBytes?: number;
-  warn: (message: string) => void;
-}
+import type { DriverOrders, DriverReport } from './driver-process.js';
+import { clearDeadMount, prepareMountPoint } from './mount-point.js';
+import { fromFailure, type MountRequest, type Warn } from './mount-request.js';
+import { assertMayMount } from './requirements.js';
 
 export interface Mount {
+  /** The driver's process. SIGTERM makes it unmount, flush and exit. */
+  readonly pid: number;
   /** Ends the mount, even a busy one, and waits for `closed`. */
   unmount(): Promise<void>;
   /** Resolves once the image is flushed, clean and free, whoever unmounted it. */
-  closed: Promise<void>;
+  readonly closed: Promise<void>;
 }
 
-const FUSE_DEVICE = '/dev/fuse';
-
-/** Resolves when the directory is usable. */
-export async function mountImage(given: MountRequest): Promise<Mount> {
-  const image = realPath('image', given.image);
-  const directory = realPath('mount point', given.directory);
-  if (!statSync(directory).isDirectory()) {
-    throw new InodefsError('ENOTDIR', `mount point ${given.directory} is not a directory`);
-  }
-  checkFuseAccess();
-
-  const request = { ...given, image, directory };
-  if (request.transport !== 'fuse-native') {
-    try {
-      return await mountKernel(request);
-    } catch (error) {
-      if (request.transport === 'kernel' || !hasCode(error, 'ENOSYS')) throw error;
-      request.warn(`${(error as Error).message}; using the slower fuse-native transport`);
-    }
-  }
-  const { mountNative } = await import('./native-transport.js');
-  return mountNative(request);
-}
-
-function realPath(role: string, path: string): string {
+/** The checks that come before the image is opened. A driver takes only what they return: real paths. */
+export async function prepareRequest(request: MountRequest, warn: Warn): Promise<MountRequest> {
+  const directory = await prepareMountPoint(request.directory, warn);
+  assertMayMount(request.options);
   try {
-    statSync(path);
-    return realpathSync(path);
+    return { ...request, directory, image: fs.realpathSync.native(request.image) };
   } catch (error) {
-    if (hasCode(error, 'ENOENT')) throw new InodefsError('ENOENT', `${role} ${path} does not exist`);
-    if (hasCode(error, 'ENOTCONN')) {
-      throw new InodefsError(
-        'EBUSY',
-        `${role} ${path} is in a mount whose driver has died; unmount it first`,
-      );
-    }
-    throw new InodefsError('EACCES', `cannot use ${role} ${path}: ${(error as Error).message}`);
+    if (!hasCode(error, 'ENOENT')) throw error;
+    throw new InodefsError('ENOENT', `image ${request.image} does not exist`);
   }
 }
 
-function checkFuseAccess(): void {
-  try {
-    closeSync(openSync(FUSE_DEVICE, 'r+'));
-  } catch (error) {
-    if (hasCode(error, 'EACCES') || hasCode(error, 'EPERM')) {
-      throw new InodefsError(
-        'EACCES',
-        `no access to FUSE: this user may not open ${FUSE_DEVICE}, which normally has mode 666`,
-      );
-    }
-    throw new InodefsError(
-      'ENODEV',
-      `no access to FUSE: ${FUSE_DEVICE} is missing; run "modprobe fuse", or give the container that device`,
-    );
+/**
+ * Resolves when the directory is usable. The mount ends with this process, unless `log` is given:
+ * then the driver is left to itself, and writes its later warnings to that descriptor.
+ */
+export async function mountImage(given: MountRequest, warn: Warn, log?: number): Promise<Mount> {
+  const request = await prepareRequest(given, warn);
+  const orders: DriverOrders = { request, independent: log !== undefined };
+  const driver = fork(new URL('./driver-process.js', import.meta.url), [JSON.stringify(orders)], {
+    cwd: '/',
+    detached: true,
+    execArgv: [],
+    stdio: ['ignore', 'ignore', log ?? 'inherit', 'ipc'],
+  });
+  let failure: Error | undefined;
+  const usable = new Promise<void>((resolve) => {
+    driver.on('message', (report: DriverReport) => {
+      if (report.kind === 'usable') resolve();
+      else if (report.kind === 'warning') warn(report.message);
+      else failure = fromFailure(report);
+    });
+  });
+  const closed = new Promise<string | number | null>((resolve, reject) => {
+    driver.on('error', reject).on('close', (status, signal) => resolve(signal ?? status));
+  }).then(async (ending) => {
+    if (failure) throw failure;
+    if (ending === 0) return;
+    await clearDeadMount(request.directory);
+    throw new InodefsError('EIO', `the driver of ${request.image} died (${ending})`);
+  });
+  await Promise.race([usable, closed]);
+  if (orders.independent) {
+    driver.disconnect();
+    driver.unref();
   }
+  return {
+    pid: driver.pid!,
+    closed,
+    unmount() {
+      // With a callback, a driver that has already left is not an error.
+      driver.send('unmount', () => undefined);
+      return closed;
+    },
+  };
 }

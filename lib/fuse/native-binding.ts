@@ -1,21 +1,26 @@
 /** Loads fuse-native and corrects its faults. This leans on the internals of the pinned 2.2.6. */
+import { readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
-import { InodefsError, UnsupportedError } from '../errors.js';
+import { InodefsError } from '../errors.js';
 import type { NativeOperations } from './native-operations.js';
+import { mountRefusal } from './requirements.js';
 
 type Done = (error: Error | null) => void;
+type Signal = (status: unknown, lent: ArrayBufferLike) => void;
 type RawHandler = (record: Buffer, ...values: unknown[]) => void;
 
 interface Fuse {
   _handlers: RawHandler[];
   _fuseOptions(): string;
   _op_utimens(signal: unknown, path: string): void;
+  _op_getxattr(signal: Signal, path: string, name: string, target: Buffer): void;
+  _op_listxattr(signal: Signal, path: string, target: Buffer): void;
   mount(done: Done): void;
   unmount(done: Done): void;
 }
 
-interface FuseClass {
+export interface FuseClass {
   new (directory: string, operations: NativeOperations, options: { timeout: false }): Fuse;
   unmount(directory: string, done: Done): void;
 }
@@ -33,10 +38,11 @@ export async function attachNative(
   options: string,
   operations: NativeOperations,
 ): Promise<() => Promise<void>> {
-  const fuse = new (load())(directory, operations, { timeout: false });
+  const fuse = new (loadNative())(directory, operations, { timeout: false });
   instances.push(fuse);
+  const covering = readdirSync(directory).length > 0 ? ',nonempty' : '';
   // The kernel takes each name of a hard link for a file of its own, so it must not cache attributes.
-  fuse._fuseOptions = () => `-o${options},use_ino,big_writes,attr_timeout=0,auto_cache`;
+  fuse._fuseOptions = () => `-o${options}${covering},use_ino,big_writes,attr_timeout=0,auto_cache`;
 
   let record: Buffer;
   fuse._handlers.forEach((handler, opcode) => {
@@ -45,23 +51,33 @@ export async function attachNative(
   const time = (offset: number): number => Number(record.readBigInt64LE(offset));
   fuse._op_utimens = (signal, path) =>
     operations['utimens']?.(path, time(RECORD_ATIME), time(RECORD_MTIME), signal);
+  // The originals overrun a buffer that is too small.
+  fuse._op_getxattr = (signal, path, name, target) =>
+    operations['getxattr']?.(path, name, target, (status: unknown) => signal(status, target.buffer));
+  fuse._op_listxattr = (signal, path, target) =>
+    operations['listxattr']?.(path, target, (status: unknown) => signal(status, target.buffer));
 
   try {
     await promisify(fuse.mount.bind(fuse))();
-  } catch (error) {
-    throw new InodefsError('EIO', `fuse-native cannot mount ${directory}: ${(error as Error).message}`);
+  } catch {
+    throw mountRefusal(directory);
   }
   return promisify(fuse.unmount.bind(fuse));
 }
 
-function load(): FuseClass {
-  if (process.arch !== 'x64') throw new UnsupportedError('the fuse-native transport needs x86-64');
+/** Throws ENOSYS where this transport cannot run. */
+export function loadNative(): FuseClass {
   try {
+    if (process.arch !== 'x64') throw new Error('not x86-64');
     const Fuse = createRequire(import.meta.url)('fuse-native') as FuseClass;
     // The original passes the path through a shell.
     Fuse.unmount = (_directory, done) => done(null);
     return Fuse;
   } catch (error) {
-    throw new InodefsError('ENOSYS', `cannot load fuse-native: ${(error as Error).message.split('\n')[0]}`);
+    const [reason] = (error as Error).message.split('\n');
+    throw new InodefsError(
+      'ENOSYS',
+      `the fuse-native transport needs the npm package fuse-native (${reason})`,
+    );
   }
 }

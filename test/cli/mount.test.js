@@ -67,13 +67,16 @@ t.test('umount leaves a mount that is in use', async (t) => {
   assertClean(t, image);
 });
 
-t.test('umount clears the mount of a killed driver and says that the image needs a check', async (t) => {
+t.test('umount clears the mount of a killed driver and says so', async (t) => {
   const image = mke2fs(t);
   const directory = mountPoint(t);
   const { driver, exited } = await mountInForeground(t, image, directory);
   shell('touch "$1/file"; sync "$1/file"', directory);
   driver.kill('SIGKILL');
   await exited;
-  assertRefused(t, tryInodefs('umount', directory), /not clean.*e2fsck/);
+  assertRefused(t, tryInodefs('umount', directory), /driver had died.*not clean/);
   t.notOk(isMounted(directory));
+  inodefs('mount', image, directory);
+  inodefs('umount', directory);
+  assertClean(t, image);
 });

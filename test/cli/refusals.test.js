@@ -3,7 +3,7 @@ import path from 'node:path';
 import t from 'tap';
 import { assertRefused, INODEFS, inodefs, tryInodefs } from '../support/commands.js';
 import { isMounted, mountPoint } from '../support/mounts.js';
-import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
+import { assertClean, attempt, mke2fs, run, scratch } from '../support/images.js';
 
 const size = '16M';
 
@@ -32,13 +32,7 @@ t.test('a truncated image', async (t) => {
 });
 
 t.test('an unsupported feature', async (t) => {
-  assertMountRefused(t, mke2fs(t, { size, features: 'inline_data' }), /inline_data/);
-});
-
-t.test('a journal that needs recovery', async (t) => {
-  const image = mke2fs(t, { size });
-  debugfs(image, 'feature needs_recovery', { write: true });
-  assertMountRefused(t, image, /recovery/);
+  assertMountRefused(t, mke2fs(t, { size, features: 'encrypt' }), /encrypt/);
 });
 
 t.test('a mount point that is missing, or is a file', async (t) => {
@@ -50,6 +44,7 @@ t.test('a mount point that is missing, or is a file', async (t) => {
 t.test('bad options', async (t) => {
   const image = mke2fs(t, { size });
   assertMountRefused(t, image, /sideways/, { args: ['-o', 'sideways'] });
+  assertMountRefused(t, image, /uid= takes a whole number/, { args: ['-o', 'uid=-1'] });
   assertMountRefused(t, image, /duration/, { args: ['--writeback-interval', '0'] });
   assertMountRefused(t, image, /allow_other/, { args: ['--transport', 'fuse-native', '-o', 'allow_other'] });
 });

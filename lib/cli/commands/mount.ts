@@ -1,61 +1,80 @@
-/** `inodefs mount`. The options and the mount point are checked before `--create` formats anything. */
+/** `inodefs mount`. What only `--create` or `-f` needs is loaded on demand, to keep the start short. */
 import fs from 'node:fs';
+import os from 'node:os';
 import { type Command, Option } from 'commander';
-import { hasCode, InodefsError } from '../../errors.js';
+import { InodefsError } from '../../errors.js';
 import { parseMountOptions } from '../../fuse/mount-options.js';
-import type { MountRequest } from '../../fuse/mount.js';
-import { isBlankImage } from '../../tools/mkfs.js';
+import { prepareMountPoint } from '../../fuse/mount-point.js';
+import { type MountRequest, TRANSPORTS } from '../../fuse/mount-request.js';
+import { mountImage, prepareRequest } from '../../fuse/mount.js';
+import { assertMayMount } from '../../fuse/requirements.js';
 import { countArgument, durationArgument, sizeArgument } from '../arguments.js';
-import { mountInBackground } from '../background.js';
+import { partitionOption } from '../location.js';
 import { warn } from '../messages.js';
-import { formatAndReport } from './mkfs.js';
-import { serve } from '../serve.js';
+import { openLog } from '../mount-log.js';
 
 interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries'> {
   foreground?: boolean;
   options?: string[];
+  partition?: number;
   create?: number;
   cacheSize?: number;
 }
 
-function resolveMountPoint(directory: string): string {
-  try {
-    if (fs.statSync(directory).isDirectory()) return fs.realpathSync(directory);
-  } catch (error) {
-    if (hasCode(error, 'ENOENT')) {
-      throw new InodefsError('ENOENT', `mount point ${directory} does not exist; create it with mkdir`);
-    }
-    if (hasCode(error, 'ENOTCONN')) {
-      throw new InodefsError('EBUSY', `${directory} is a mount whose driver has died; unmount it first`);
-    }
-    throw error;
-  }
-  throw new InodefsError('ENOTDIR', `mount point ${directory} is not a directory`);
+const HELP = `
+Mount options:
+  ro, rw                      read-only, or read-write (the default)
+  fakeroot                    edit any file, as root could
+  uid=N, gid=N                show every file as this user's or group's
+  allow_other, allow_root     let other users in, or only root
+  suid, dev, noexec           the default is nosuid,nodev,exec
+  noatime, strictatime        the default is relatime
+  discard                     give freed space back to the host
+  norecovery                  skip the journal's replay; implies ro
+  offset=BYTES, partition=N   where in the image the filesystem is
+
+Examples:
+  inodefs mount disk.img mnt --create 600MB
+  inodefs mount raspios.img mnt --partition 2 -o fakeroot
+  inodefs mount /dev/sdb1 mnt -o ro`;
+
+/** Formats nothing for a mount that is bound to be refused. */
+async function createIfBlank({ image, directory, options }: MountRequest, size: number): Promise<void> {
+  await prepareMountPoint(directory, warn);
+  assertMayMount(options);
+  const [{ isBlankImage }, { formatAndReport }] = await Promise.all([
+    import('../../tools/mkfs.js'),
+    import('./mkfs.js'),
+  ]);
+  if (isBlankImage(image)) formatAndReport(image, { size });
 }
 
-function resolveImage(image: string): string {
+/** A mount is worth more than its log. */
+function openLogOrNothing(): number {
   try {
-    return fs.realpathSync(image);
+    return openLog();
   } catch (error) {
-    if (!hasCode(error, 'ENOENT')) throw error;
-    throw new InodefsError('ENOENT', `image ${image} does not exist; --create SIZE makes one`);
+    warn(`this mount keeps no log: ${(error as Error).message}`);
+    return fs.openSync(os.devNull, 'w');
   }
 }
 
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
+  const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes } = flags;
   const options = parseMountOptions(flags.options ?? []);
-  const mountPoint = resolveMountPoint(directory);
-  if (flags.create !== undefined && isBlankImage(image)) formatAndReport(image, { size: flags.create });
-  const request = {
-    image: resolveImage(image),
-    directory: mountPoint,
-    options,
-    transport: flags.transport,
-    writebackInterval: flags.writebackInterval,
-    cacheEntries: flags.cacheEntries,
-    cacheBytes: flags.cacheSize,
-  };
-  await (flags.foreground ? serve({ ...request, warn }) : mountInBackground(request));
+  options.partition = flags.partition ?? options.partition;
+  const request = { image, directory, options, transport, writebackInterval, cacheEntries, cacheBytes };
+  if (flags.create !== undefined) await createIfBlank(request, flags.create);
+  else if (!fs.existsSync(image)) {
+    fs.statSync(image, { throwIfNoEntry: false }); // Throws if the cause is another.
+    throw new InodefsError('ENOENT', `image ${image} does not exist; --create SIZE makes one`);
+  }
+  if (!flags.foreground) return void (await mountImage(request, warn, openLogOrNothing()));
+
+  const prepared = await prepareRequest(request, warn);
+  process.chdir('/'); // Or the driver would keep its starting directory's filesystem busy.
+  const { runDriver } = await import('../../fuse/driver.js');
+  await runDriver(prepared, warn);
 }
 
 export function define(program: Command): void {
@@ -69,14 +88,12 @@ export function define(program: Command): void {
       ...(earlier ?? []),
       list,
     ])
-    .addOption(new Option('--transport <name>', 'how to reach FUSE').choices(['kernel', 'fuse-native']))
+    .addOption(partitionOption())
+    .addOption(new Option('--transport <name>', 'how to reach FUSE').choices(TRANSPORTS))
     .option('--create <size>', 'first format the image if it is missing or blank', sizeArgument)
-    .addOption(
-      new Option('--writeback-interval <time>', 'how often changes are written, such as 5s or 250ms')
-        .argParser(durationArgument)
-        .default(1000, '1s'),
-    )
+    .option('--writeback-interval <time>', 'how soon changes are written (default: 1s)', durationArgument)
     .option('--cache-entries <count>', 'most entries in the cache (default: 131072)', countArgument)
     .option('--cache-size <size>', 'most memory in the cache (default: 128MiB)', sizeArgument)
+    .addHelpText('after', HELP)
     .action(mount);
 }

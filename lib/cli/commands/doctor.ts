@@ -1,0 +1,47 @@
+/** `inodefs doctor`. It exits with 1 only where a plain mount cannot work. */
+import type { Command } from 'commander';
+import { loadChannelCalls } from '../../fuse/kernel-channel.js';
+import { loadNative } from '../../fuse/native-binding.js';
+import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../fuse/requirements.js';
+import { say } from '../messages.js';
+import { logPath } from '../mount-log.js';
+
+function failureOf(action: () => unknown): string | undefined {
+  try {
+    return void action();
+  } catch (error) {
+    return (error as Error).message;
+  }
+}
+
+function doctor(): void {
+  const kernel = failureOf(loadChannelCalls);
+  const native = failureOf(loadNative);
+  const findings = [
+    { subject: 'FUSE device', lack: deviceLack(), essential: true },
+    { subject: 'fusermount3', lack: helperLack(), essential: true },
+    { subject: 'right to mount', lack: privilegeLack(), essential: true },
+    { subject: 'kernel transport (koffi, libfuse3)', lack: kernel, essential: native !== undefined },
+    { subject: 'fuse-native transport', lack: native, essential: false },
+    { subject: 'allow_other', lack: sharingLack(), essential: false },
+    { subject: 'log', lack: failureOf(logPath), essential: false },
+  ];
+  for (const { subject, lack, essential } of findings) {
+    say(lack ? `${essential ? 'FAIL' : 'note'}  ${subject}: ${lack}` : `ok    ${subject}`);
+  }
+  if (findings.some(({ lack, essential }) => lack && essential)) {
+    say('Mounting cannot work here. The commands that need no mount still do.');
+    process.exitCode = 1;
+  } else {
+    say('Mounting can work here.');
+    if (!failureOf(logPath)) say(`Background mounts log to ${logPath()}`);
+  }
+}
+
+export function define(program: Command): void {
+  program
+    .command('doctor')
+    .description('say whether mounting can work here, and how to mend each lack')
+    .addHelpText('after', '\nExamples:\n  inodefs doctor')
+    .action(doctor);
+}

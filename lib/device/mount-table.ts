@@ -1,0 +1,38 @@
+/** The kernel's table of mounts. Reading it touches no mount, so a dead or stuck driver is no obstacle. */
+import fs from 'node:fs';
+
+export const FILESYSTEM_NAME = 'inodefs';
+
+export interface MountEntry {
+  readonly directory: string;
+  /** Such as `0:52`. Bind mounts share it, and it is given out again after the last unmount. */
+  readonly device: string;
+  readonly isOurs: boolean;
+  /** For our mounts, the image. */
+  readonly source: string;
+  readonly readOnly: boolean;
+  /** The user who made a FUSE mount. */
+  readonly owner: number;
+}
+
+/** The kernel writes white space, `#` and backslashes in octal. */
+function unescapeField(field: string): string {
+  return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
+}
+
+/** A mount comes after those that it covers. */
+export function readMountTable(): MountEntry[] {
+  const lines = fs.readFileSync('/proc/self/mountinfo', 'utf8').trimEnd().split('\n');
+  return lines.map((line) => {
+    const [, , device, , directory, ...rest] = line.split(' ').map(unescapeField);
+    const [type, source, options] = rest.slice(rest.indexOf('-') + 1);
+    return {
+      directory,
+      device,
+      isOurs: type === `fuse.${FILESYSTEM_NAME}`,
+      source,
+      readOnly: options.split(',').includes('ro'),
+      owner: Number(/\buser_id=(\d+)/.exec(options)?.[1] ?? 0),
+    };
+  });
+}

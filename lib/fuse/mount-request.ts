@@ -1,0 +1,61 @@
+/** What the parts of a mount tell each other. All of it is plain data, to cross threads and processes. */
+import { ERRNO, type ErrorCode, InodefsError } from '../errors.js';
+import type { MountOptions } from './mount-options.js';
+
+export const TRANSPORTS = ['kernel', 'fuse-native'] as const;
+export type TransportName = (typeof TRANSPORTS)[number];
+
+export type Warn = (message: string) => void;
+
+export interface MountRequest {
+  readonly image: string;
+  readonly directory: string;
+  readonly options: MountOptions;
+  /** Left out: `kernel`, or `fuse-native` with a notice where that cannot load. */
+  readonly transport?: TransportName;
+  /** Milliseconds that a change may wait in the cache. */
+  readonly writebackInterval?: number;
+  readonly cacheEntries?: number;
+  readonly cacheBytes?: number;
+}
+
+export interface VolumeStatus {
+  readonly readOnly: boolean;
+  readonly cacheHits: number;
+  readonly cacheMisses: number;
+  /** Changed metadata that is not yet in its place on the image. */
+  readonly dirtyBytes: number;
+  /** In ISO 8601; null before the first. */
+  readonly lastCommit: string | null;
+  /** The corruption or device failure that ended writing. */
+  readonly failure: string | null;
+}
+
+/** A transport at work. */
+export interface Session {
+  readonly transport: TransportName;
+  /** False once the kernel has let go of the mount. The directory may hold another by then. */
+  readonly connected: boolean;
+  /** Never settles if the volume closes first. */
+  status(): Promise<VolumeStatus>;
+  /** Stops answering, and closes the volume. */
+  stop(): void;
+  /** Settles once the volume is closed. */
+  readonly closed: Promise<void>;
+}
+
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly message: string;
+}
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof InodefsError) return { code: error.code, message: error.message };
+  const { code = '', syscall, message, stack } = error as NodeJS.ErrnoException;
+  if (!syscall) return { code: 'EIO', message: `internal error: ${stack}` };
+  return { code: code in ERRNO ? (code as ErrorCode) : 'EIO', message };
+}
+
+export function fromFailure({ code, message }: Failure): InodefsError {
+  return new InodefsError(code, message);
+}

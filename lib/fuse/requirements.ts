@@ -1,0 +1,83 @@
+/** What mounting needs from the machine. Each check returns the lack and its cure, or undefined. */
+import fs from 'node:fs';
+import path from 'node:path';
+import { hasCode, InodefsError } from '../errors.js';
+import { HELPERS } from './fusermount.js';
+import type { MountOptions } from './mount-options.js';
+
+const FUSE_DEVICE = '/dev/fuse';
+const FUSE_CONFIGURATION = '/etc/fuse.conf';
+const SET_USER_ID = 0o4000;
+const CAP_SYS_ADMIN = 1n << 21n;
+
+function readIfPresent(file: string): string {
+  try {
+    return fs.readFileSync(file, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+function processStatus(field: string): string | undefined {
+  return new RegExp(`^${field}:\\s*(\\w+)`, 'm').exec(readIfPresent('/proc/self/status'))?.[1];
+}
+
+function mayAdminister(set: 'CapEff' | 'CapBnd'): boolean {
+  return (BigInt(`0x${processStatus(set) ?? 0}`) & CAP_SYS_ADMIN) !== 0n;
+}
+
+export function deviceLack(): string | undefined {
+  try {
+    return void fs.closeSync(fs.openSync(FUSE_DEVICE, 'r+'));
+  } catch (error) {
+    if (hasCode(error, 'EACCES')) {
+      return `this user may not open ${FUSE_DEVICE}; as root, run "chmod 666 ${FUSE_DEVICE}"`;
+    }
+    const state = hasCode(error, 'EPERM') ? 'is forbidden here' : 'is missing';
+    return `${FUSE_DEVICE} ${state}; run "modprobe fuse", or start the container with "--device ${FUSE_DEVICE}"`;
+  }
+}
+
+export function helperLack(): string | undefined {
+  const folders = (process.env.PATH ?? '/usr/bin:/bin').split(path.delimiter);
+  const helper = HELPERS.flatMap((name) => folders.map((folder) => path.join(folder, name))).find((file) =>
+    fs.existsSync(file),
+  );
+  if (!helper) return 'fusermount3 is missing; install the fuse3 package';
+  if (mayAdminister('CapEff') || fs.statSync(helper).mode & SET_USER_ID) return undefined;
+  return `${helper} is not setuid; as root, run "chmod u+s ${helper}"`;
+}
+
+export function privilegeLack(): string | undefined {
+  if (mayAdminister('CapEff')) return undefined;
+  if (!mayAdminister('CapBnd')) {
+    return 'nothing here may mount; start the container with "--cap-add SYS_ADMIN"';
+  }
+  if (processStatus('NoNewPrivs') !== '1') return undefined;
+  return 'no_new_privs keeps fusermount3 from working; lift it in the container or service';
+}
+
+export function sharingLack(): string | undefined {
+  if (process.geteuid!() === 0 || /^\s*user_allow_other\s*(#|$)/m.test(readIfPresent(FUSE_CONFIGURATION))) {
+    return undefined;
+  }
+  return `allow_other and allow_root need the line "user_allow_other" in ${FUSE_CONFIGURATION}`;
+}
+
+/** Refuses what is sure to fail, or to be quietly ignored. */
+export function assertMayMount(options: MountOptions): void {
+  const device = deviceLack();
+  if (device) throw new InodefsError('ENODEV', `no access to FUSE: ${device}`);
+  const sharing = options.allow !== 'owner' && sharingLack();
+  if (sharing) throw new InodefsError('EPERM', sharing);
+  if ((options.suid || options.dev) && process.geteuid!() !== 0) {
+    throw new InodefsError('EPERM', 'only root may mount with suid or dev');
+  }
+}
+
+/** libfuse gives no reason for a failed mount, so this finds the likeliest. */
+export function mountRefusal(directory: string): InodefsError {
+  const reason =
+    privilegeLack() ?? helperLack() ?? 'you need write access to it, and AppArmor or SELinux must allow it';
+  return new InodefsError('EPERM', `FUSE refused to mount on ${directory}: ${reason}`);
+}
