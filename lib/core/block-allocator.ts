@@ -11,10 +11,18 @@ import { fillBits, findBit, testBit } from '../layout/bitmap.js';
 import { POINTER_LIMIT } from '../layout/indirect.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import type { Run } from './metadata-zones.js';
+import { byGroup, endOf } from './runs.js';
 import type { Volume } from './volume.js';
 
 const MIN_WINDOW = 16;
 const MAX_WINDOW = 8192;
+
+/** The kind of ENOSPC that a larger volume would cure. */
+export class VolumeFullError extends InodefsError {
+  constructor(readonly lacking: 'blocks' | 'inodes') {
+    super('ENOSPC', `the volume has no free ${lacking}`);
+  }
+}
 
 export class BlockAllocator {
   /** Free blocks, the withheld ones among them. */
@@ -23,6 +31,8 @@ export class BlockAllocator {
   readonly freed: Run[] = [];
   /** Takes the lowest free blocks in place of a fitting run, which fragments files on purpose. */
   lowestFirst = false;
+  /** Ranges that a defragmenter or a shrink is emptying. Only `claim` takes blocks there. */
+  fences: readonly Run[] = [];
   private readonly searchBitmaps = new Map<number, Buffer>();
   private readonly windows = new Map<number, Run>();
   /** For each group, a length that no free run in it exceeds, and a bit below which none starts. */
@@ -44,13 +54,13 @@ export class BlockAllocator {
   allocate(inode: Inode, goal: number, count: number, expected = 0): Run {
     const wanted = Math.min(count, this.freeCount - this.reserveKeptFromCaller());
     const run = wanted > 0 ? this.choose(inode, goal, wanted, expected) : undefined;
-    if (!run) throw new InodefsError('ENOSPC', 'the volume has no free blocks');
+    if (!run) throw new VolumeFullError('blocks');
     this.claim(inode, run);
     return run;
   }
 
-  /** Allocates exactly this run, which is free and lies within one group. */
-  claim(inode: Inode, run: Run): void {
+  /** Allocates exactly this run, which is free and lies within one group. Without an inode, for a group's table. */
+  claim(inode: Inode | undefined, run: Run): void {
     const group = this.volume.geometry.groupOfBlock(run.start);
     if (this.volume.zones.overlaps(run.start, run.length)) {
       throw new CorruptionError(`the block bitmap of group ${group} calls the volume's own structures free`);
@@ -59,17 +69,14 @@ export class BlockAllocator {
     this.mark(inode, group, run, true);
   }
 
-  free(inode: Inode, start: number, length: number): void {
+  free(inode: Inode | undefined, start: number, length: number): void {
     const { geometry, cache, zones } = this.volume;
-    zones.assertData(inode, start, length);
-    for (let block = start, end = start + length; block < end;) {
-      const group = geometry.groupOfBlock(block);
-      const run = { start: block, length: Math.min(end, geometry.groupStart(group + 1)) - block };
+    if (inode) zones.assertData(inode, start, length);
+    for (const run of byGroup(geometry, { start, length })) {
       this.withhold(run);
-      this.mark(inode, group, run, false);
+      this.mark(inode, geometry.groupOfBlock(run.start), run, false);
       this.freed.push(run);
       this.volume.onRollback(() => this.freed.pop());
-      block += run.length;
     }
     cache.forget(start, length);
   }
@@ -82,6 +89,12 @@ export class BlockAllocator {
     this.freed.length = 0;
   }
 
+  /** Called when the groups have changed under the allocator. */
+  recount(): void {
+    this.freeCount = this.volume.groups.total('freeBlocks');
+    this.hints.clear();
+  }
+
   private reserveKeptFromCaller(): number {
     const { caller, superblock } = this.volume;
     const { uid, gid } = caller;
@@ -89,14 +102,15 @@ export class BlockAllocator {
     return gid !== 0 && gid === superblock.reservedGid ? 0 : superblock.reservedBlocks;
   }
 
-  private mark(inode: Inode, group: number, { start, length }: Run, used: boolean): void {
+  private mark(inode: Inode | undefined, group: number, { start, length }: Run, used: boolean): void {
     const { volume } = this;
     const bitmap = volume.groups.bitmap('block', group, true);
     const descriptor = volume.groups.get(group, true);
     const bit = start - volume.geometry.groupStart(group);
     const change = used ? length : -length;
     if (findBit(bitmap, bit, bit + length, used) < bit + length || descriptor.freeBlocks < change) {
-      throw new CorruptionError(`inode ${inode.number} and group ${group} disagree about block ${start}`);
+      const owner = inode ? `inode ${inode.number}` : 'a descriptor';
+      throw new CorruptionError(`${owner} and group ${group} disagree about block ${start}`);
     }
     fillBits(bitmap, bit, bit + length, used);
     descriptor.freeBlocks -= change;
@@ -105,10 +119,11 @@ export class BlockAllocator {
       this.freeCount += change;
       this.hints.delete(group);
     });
-    this.charge(inode, change);
+    if (inode) this.charge(inode, change);
   }
 
-  private charge(inode: Inode, blocks: number): void {
+  /** Changes how many blocks an inode counts as its own. */
+  charge(inode: Inode, blocks: number): void {
     const sectorsPerBlock = this.volume.blockSize / 512;
     const sectors = inode.sectors + blocks * (inode.hasFlag(INODE_FLAG.hugeFile) ? 1 : sectorsPerBlock);
     if (sectors < 0) throw new CorruptionError(`inode ${inode.number} holds more blocks than it counts`);
@@ -128,6 +143,18 @@ export class BlockAllocator {
     const bit = start - this.volume.geometry.groupStart(group);
     if (!this.searchBitmaps.has(group)) this.searchBitmaps.set(group, Buffer.from(this.searchBitmap(group)));
     fillBits(this.searchBitmap(group), bit, bit + length, true);
+  }
+
+  /** Withholds the fenced part of a group, and returns whether that is all of it. */
+  private applyFences(group: number): boolean {
+    const { geometry } = this.volume;
+    for (const fence of this.fences) {
+      const start = Math.max(fence.start, geometry.groupStart(group));
+      const length = Math.min(endOf(fence), geometry.groupStart(group) + geometry.groupLength(group)) - start;
+      if (length === geometry.groupLength(group)) return true;
+      if (length > 0) this.withhold({ start, length });
+    }
+    return false;
   }
 
   private choose(inode: Inode, goal: number, wanted: number, expected: number): Run | undefined {
@@ -153,7 +180,7 @@ export class BlockAllocator {
 
   private runAt(group: number, start: number, wanted: number): Run | undefined {
     const { geometry, groups } = this.volume;
-    if (groups.get(group).freeBlocks === 0) return undefined;
+    if (groups.get(group).freeBlocks === 0 || this.applyFences(group)) return undefined;
     const bitmap = this.searchBitmap(group);
     const bit = start - geometry.groupStart(group);
     if (testBit(bitmap, bit)) return undefined;
@@ -176,7 +203,7 @@ export class BlockAllocator {
     const { geometry, groups } = this.volume;
     const hint = this.hints.get(group) ?? { longest: groups.get(group).freeBlocks, firstFree: 0 };
     this.hints.set(group, hint);
-    if (hint.longest < least) return undefined;
+    if (hint.longest < least || this.applyFences(group)) return undefined;
     const bitmap = this.searchBitmap(group);
     const end = geometry.groupLength(group);
     let longest = 0;

@@ -63,6 +63,12 @@ export class GroupTable {
     return block.data;
   }
 
+  /** A bitmap to look at, which needs no transaction. It leaves a lazy group as it is. */
+  peek(kind: BitmapKind, group: number): Buffer {
+    if (!this.isUninitialized(kind, this.get(group))) return this.bitmap(kind, group);
+    return this.fillBlank(kind, group, Buffer.alloc(this.geometry.blockSize));
+  }
+
   /** Runs in the last transaction before each commit. */
   sealBitmaps(): void {
     for (const kind of ['block', 'inode'] as const) {
@@ -95,25 +101,25 @@ export class GroupTable {
   }
 
   private initialize(kind: BitmapKind, group: number): Block {
-    const { geometry } = this;
     const descriptor = this.get(group, true);
     const block = this.cache.create(descriptor[`${kind}Bitmap`], this.bitmapCodec(kind, group));
     descriptor.flags &= ~GROUP_FLAG[`${kind}sUninitialized`];
     this.markUnsealed(kind, group);
-    const length = kind === 'block' ? geometry.groupLength(group) : geometry.inodesPerGroup;
-    fillBits(block.data, length, geometry.blockSize * 8, true);
-    if (kind === 'inode') return block;
-
-    const start = geometry.groupStart(group);
-    for (const zone of this.volume.zones.within(start, length)) {
-      fillBits(
-        block.data,
-        Math.max(0, zone.start - start),
-        Math.min(length, zone.start + zone.length - start),
-        true,
-      );
-    }
+    this.fillBlank(kind, group, block.data);
     return block;
+  }
+
+  /** Makes zeros into the bitmap of a group that holds no files. */
+  private fillBlank(kind: BitmapKind, group: number, bitmap: Buffer): Buffer {
+    const { geometry } = this;
+    const length = kind === 'block' ? geometry.groupLength(group) : geometry.inodesPerGroup;
+    fillBits(bitmap, length, geometry.blockSize * 8, true);
+    const start = geometry.groupStart(group);
+    for (const zone of kind === 'block' ? this.volume.zones.within(start, length) : []) {
+      const end = Math.min(length, zone.start + zone.length - start);
+      fillBits(bitmap, Math.max(0, zone.start - start), end, true);
+    }
+    return bitmap;
   }
 
   private view(data: Buffer, group: number): GroupDescriptor {

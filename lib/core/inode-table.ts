@@ -4,9 +4,10 @@
  */
 import { LRUCache } from 'lru-cache';
 import type { Block } from '../cache/block-cache.js';
-import { CorruptionError, InodefsError } from '../errors.js';
+import { CorruptionError } from '../errors.js';
 import { fillBits, findBit, testBit } from '../layout/bitmap.js';
 import { FILE_TYPE, FILE_TYPE_MASK, Inode } from '../layout/inode.js';
+import { VolumeFullError } from './block-allocator.js';
 import type { Volume } from './volume.js';
 
 export class InodeTable {
@@ -59,10 +60,10 @@ export class InodeTable {
     this.held.clear();
   }
 
-  /** A blank inode, in the first group with room from its parent's on. */
-  allocate(parent: number, mode: number): Inode {
+  /** A blank inode, in the first group with room from its parent's on, among the first `groupCount`. */
+  allocate(parent: number, mode: number, groupCount = this.volume.geometry.groupCount): Inode {
     const { geometry, groups } = this.volume;
-    const { inodesPerGroup, groupCount } = geometry;
+    const { inodesPerGroup } = geometry;
     for (let step = 0; step < groupCount; step++) {
       const group = (geometry.groupOfInode(parent) + step) % groupCount;
       if (groups.get(group).freeInodes === 0) continue;
@@ -85,7 +86,7 @@ export class InodeTable {
       this.modify(inode);
       return inode;
     }
-    throw new InodefsError('ENOSPC', 'the volume has no free inodes');
+    throw new VolumeFullError('inodes');
   }
 
   /** Frees an inode that holds no blocks any more. */
@@ -106,12 +107,19 @@ export class InodeTable {
     inode.deletionTime = Math.max(this.volume.now().seconds >>> 0, geometry.inodeCount);
   }
 
+  /** Called when the groups have changed under the table. */
+  recount(): void {
+    this.freeCount = this.volume.groups.total('freeInodes');
+    this.cached.clear();
+  }
+
   private count(change: number): void {
     this.freeCount += change;
     this.volume.onRollback(() => (this.freeCount -= change));
   }
 
-  private load(number: number): Inode {
+  /** A copy of an inode's slot, which is neither verified nor cached. */
+  load(number: number): Inode {
     const { inodeSize, checksumSeed } = this.volume.geometry;
     const { block, offset } = this.locate(number);
     return new Inode(number, Buffer.from(block.data.subarray(offset, offset + inodeSize)), checksumSeed);

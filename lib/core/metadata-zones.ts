@@ -7,6 +7,7 @@ import { CorruptionError } from '../errors.js';
 import type { Geometry } from '../layout/geometry.js';
 import type { Inode } from '../layout/inode.js';
 import type { GroupTable } from './group-table.js';
+import { mergeRuns, totalBlocks } from './runs.js';
 
 export interface Run {
   readonly start: number;
@@ -35,21 +36,11 @@ export class MetadataZones {
   }
 
   add(more: readonly Run[]): void {
-    const merged: Run[] = [];
-    for (const run of this.runs.concat(more).sort((a, b) => a.start - b.start)) {
-      const last = merged.at(-1);
-      if (last && run.start <= last.start + last.length) {
-        const length = Math.max(last.length, run.start + run.length - last.start);
-        merged[merged.length - 1] = { start: last.start, length };
-      } else if (run.length > 0) {
-        merged.push(run);
-      }
-    }
-    this.runs = merged;
+    this.runs = mergeRuns(this.runs.concat(more));
   }
 
   get blockCount(): number {
-    return this.runs.reduce((sum, run) => sum + run.length, 0);
+    return totalBlocks(this.runs);
   }
 
   overlaps(start: number, length: number): boolean {

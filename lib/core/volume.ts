@@ -11,10 +11,11 @@ import { Geometry } from '../layout/geometry.js';
 import type { Inode, Timestamp } from '../layout/inode.js';
 import { STATE, type Superblock } from '../layout/superblock.js';
 import { readSuperblock, reasonNotToWrite } from './admission.js';
-import { BlockAllocator } from './block-allocator.js';
+import { BlockAllocator, VolumeFullError } from './block-allocator.js';
 import type { Caller } from './caller.js';
 import { Committer } from './committer.js';
 import { GroupTable } from './group-table.js';
+import { growOnDemand } from './growth.js';
 import { InodeTable } from './inode-table.js';
 import { MetadataZones } from './metadata-zones.js';
 import { Orphans } from './orphans.js';
@@ -26,6 +27,8 @@ export interface VolumeOptions {
   readonly noRecovery?: boolean;
   /** Gives freed blocks back to the host. */
   readonly discard?: boolean;
+  /** Lets the volume grow up to this many bytes when it runs out of blocks or inodes. */
+  readonly grow?: number;
   readonly cacheEntries?: number;
   readonly cacheBytes?: number;
   readonly warn?: (message: string) => void;
@@ -44,11 +47,12 @@ export interface Usage {
 
 export class Volume {
   readonly superblock: Superblock;
-  readonly geometry: Geometry;
+  /** Like `groups` and `zones`, it is replaced when the volume changes size. */
+  geometry: Geometry;
   readonly blockSize: number;
   readonly cache: BlockCache;
-  readonly groups: GroupTable;
-  readonly zones: MetadataZones;
+  groups: GroupTable;
+  zones: MetadataZones;
   readonly blocks: BlockAllocator;
   readonly inodes: InodeTable;
   readonly orphans = new Orphans(this);
@@ -140,7 +144,7 @@ export class Volume {
     this.followUps.push(work);
   }
 
-  /** A nested call joins the outer one. If a write-back can cure an ENOSPC, `operation` runs again. */
+  /** A nested call joins the outer one. If a write-back or growth can cure an ENOSPC, `operation` runs again. */
   transact<T>(operation: () => T): T {
     if (this.inTransaction) return operation();
     if (this.readOnly) throw new InodefsError('EROFS', `${this.device.name} is read-only`);
@@ -155,9 +159,7 @@ export class Volume {
     try {
       result = this.atomically(fitting);
     } catch (error) {
-      if (!hasCode(error, 'ENOSPC') || !(this.blocks.withholding || this.dirty)) throw error;
-      this.writeBack();
-      result = this.atomically(fitting);
+      result = this.retry(fitting, error);
     }
     if (this.followUps.length > 0) for (const work of this.followUps.splice(0)) work();
     return result;
@@ -199,6 +201,16 @@ export class Volume {
     this.committer.checkpoint();
   }
 
+  /** Reads the layout anew, after a write-back that changed the superblock or moved the volume's own blocks. */
+  reload(): void {
+    this.geometry = new Geometry(this.superblock);
+    this.groups = new GroupTable(this);
+    this.zones = new MetadataZones(this.geometry, this.groups);
+    this.zones.add(this.committer.journal?.file.runs ?? []);
+    this.blocks.recount();
+    this.inodes.recount();
+  }
+
   statfs(): Usage {
     const freeBlocks = this.blocks.freeCount;
     return {
@@ -222,6 +234,18 @@ export class Volume {
     } finally {
       this.readOnly = true;
       this.device.close();
+    }
+  }
+
+  private retry<T>(operation: () => T, error: unknown): T {
+    for (let first = true; ; first = false) {
+      if (first && hasCode(error, 'ENOSPC') && (this.blocks.withholding || this.dirty)) this.writeBack();
+      else if (!(error instanceof VolumeFullError && growOnDemand(this, error.lacking))) throw error;
+      try {
+        return this.atomically(operation);
+      } catch (next) {
+        error = next;
+      }
     }
   }
 

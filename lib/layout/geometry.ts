@@ -1,6 +1,6 @@
 /** Where things lie, worked out from a superblock. A `Geometry` exists only for numbers that agree. */
 import { CorruptionError, UnsupportedError } from '../errors.js';
-import { SUPERBLOCK_OFFSET, type Superblock } from './superblock.js';
+import { REVISION_0, SUPERBLOCK_OFFSET, type Superblock } from './superblock.js';
 
 const isPowerOf = (base: number, value: number): boolean =>
   value === 1 || (value > 0 && value % base === 0 && isPowerOf(base, value / base));
@@ -22,7 +22,7 @@ export class Geometry {
   readonly descriptorBlocks: number;
   readonly checksumSeed: number | undefined;
   /** The descriptor blocks that follow each superblock. meta_bg spreads the rest over the volume. */
-  private readonly leadingDescriptorBlocks: number;
+  readonly leadingDescriptorBlocks: number;
 
   constructor(private readonly superblock: Superblock) {
     const check = (holds: boolean, what: string): void => {
@@ -36,8 +36,8 @@ export class Geometry {
     this.blocksPerGroup = superblock.blocksPerGroup;
     this.inodeCount = superblock.inodeCount;
     this.inodesPerGroup = superblock.inodesPerGroup;
-    this.inodeSize = superblock.revision === 0 ? 128 : superblock.inodeSize;
-    this.firstInode = superblock.revision === 0 ? 11 : superblock.firstInode;
+    this.inodeSize = superblock.revision === 0 ? REVISION_0.inodeSize : superblock.inodeSize;
+    this.firstInode = superblock.revision === 0 ? REVISION_0.firstInode : superblock.firstInode;
     this.descriptorSize = superblock.has('64bit') ? superblock.descriptorSize : 32;
     this.groupCount = Math.ceil((this.blockCount - this.firstDataBlock) / this.blocksPerGroup);
     this.inodeTableBlocks = Math.ceil((this.inodesPerGroup * this.inodeSize) / blockSize);

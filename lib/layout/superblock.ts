@@ -9,6 +9,8 @@ export const SUPERBLOCK_MAGIC = 0xef53;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;
 
+export const REVISION_0 = { firstInode: 11, inodeSize: 128 } as const;
+
 const fields = {
   inodeCount: u32(0x0),
   blockCountLow: u32(0x4),
@@ -59,6 +61,8 @@ const fields = {
   flags: u32(0x160),
   logGroupsPerFlex: u8(0x174),
   checksumType: u8(0x175),
+  /** A cached count of the volume's own blocks; 0 has the kernel count them. */
+  overheadBlocks: u32(0x248),
   firstBackupGroup: u32(0x24c),
   secondBackupGroup: u32(0x250),
   storedChecksumSeed: u32(0x270),
@@ -92,6 +96,11 @@ export class Superblock extends struct(fields) {
 
   set reservedBlocks(count: number) {
     this.reservedBlocks64 = count;
+  }
+
+  /** Revision 0 has no features. This fills in the fields that it took for granted. */
+  allowFeatures(): void {
+    if (this.revision === 0) Object.assign(this, { revision: 1, ...REVISION_0 });
   }
 
   /** What every other metadata checksum starts from; undefined without metadata_csum. */
