@@ -1,38 +1,27 @@
-/** Finds a volume's journal, and brings in what it holds after a crash. */
+/** Brings in what a volume's journal holds after a crash, and then puts the journal to use. */
 import type { Device } from '../device/device.js';
 import { CorruptionError, InodefsError, UnsupportedError } from '../errors.js';
 import { Journal } from '../journal/journal.js';
+import { locateJournal } from '../journal/locate.js';
 import { replayInMemory, replayJournal } from '../journal/replay.js';
-import { reasonNotToWrite } from './admission.js';
-import { blockMap } from './block-map.js';
-import type { Run } from './metadata-zones.js';
+import { Geometry } from '../layout/geometry.js';
+import type { Superblock } from '../layout/superblock.js';
+import { readSuperblock, reasonNotToWrite } from './admission.js';
 import type { Volume } from './volume.js';
 
-function journalRuns(volume: Volume): Run[] {
-  const { superblock, geometry, blockSize } = volume;
-  if (superblock.journalInode === 0) throw new UnsupportedError('its journal is on another device');
-  const inode = volume.inode(superblock.journalInode);
-  const count = Math.floor(inode.size / blockSize);
-  if (!inode.isFile || count === 0 || count > geometry.blockCount) {
-    throw new CorruptionError('its journal inode is damaged');
-  }
-  const map = blockMap(volume, inode);
-  const runs: Run[] = [];
-  for (let logical = 0; logical < count;) {
-    const { physical, length } = map.lookup(logical, count - logical);
-    if (physical === 0) throw new CorruptionError('its journal has a hole');
-    runs.push({ start: physical, length });
-    logical += length;
-  }
-  return runs;
+function openJournal(device: Device, superblock: Superblock): Journal {
+  return new Journal(device, superblock, locateJournal(device, superblock));
 }
 
 /** Returns the device to read the recovered volume from: the same one, or a view that writes nothing. */
-export function recover(volume: Volume, readOnly: boolean): Device {
-  const { device, superblock } = volume;
+export function recoverDevice(device: Device, readOnly: boolean): Device {
+  const superblock = readSuperblock(device);
+  if (!superblock.has('needs_recovery')) return device;
+  const { blockCount, blockSize } = new Geometry(superblock);
+  if (device.size < blockCount * blockSize) return device; // Opening it will say that it is truncated.
   try {
     if (!superblock.has('has_journal')) throw new CorruptionError('it has no journal');
-    const journal = new Journal(device, superblock, journalRuns(volume));
+    const journal = openJournal(device, superblock);
     if (readOnly || reasonNotToWrite(superblock)) return replayInMemory(journal);
     replayJournal(journal);
     return device;
@@ -42,13 +31,18 @@ export function recover(volume: Volume, readOnly: boolean): Device {
   }
 }
 
+export const recover = (volume: Volume, readOnly: boolean): Device => recoverDevice(volume.device, readOnly);
+
 /** Hands the journal, if there is one, to the committer. Returns why it cannot be written, if so. */
 export function attachJournal(volume: Volume): string | undefined {
   const { device, superblock } = volume;
   if (!superblock.has('has_journal')) return undefined;
   try {
-    const runs = journalRuns(volume);
-    const journal = new Journal(device, superblock, runs);
+    const journal = openJournal(device, superblock);
+    const { runs } = journal.file;
+    if (runs.some(({ start, length }) => volume.zones.overlaps(start, length))) {
+      return "its journal overlaps the volume's own structures";
+    }
     volume.zones.add(runs);
     if (!journal.empty) return 'its journal has not been replayed';
     volume.committer.journal = journal;
