@@ -1,9 +1,14 @@
-/** Changing what `stat` shows: chmod, chown, truncate and utimes, together in one transaction. */
-import { FILE_TYPE_MASK, type Inode, type Timestamp } from '../layout/inode.js';
+/** Changing what `stat` shows: chmod, chown, truncate and utimes in one transaction, and the atime of reads. */
+import { FILE_TYPE_MASK, INODE_FLAG, SET_GID, SET_UID, type Inode, type Timestamp } from '../layout/inode.js';
 import { applyModeToAcl } from './acls.js';
 import { regularFile, truncateFile } from './file.js';
 import { assertChangeable, markChanged, markModified } from './inode-rules.js';
 import type { Volume } from './volume.js';
+
+const GROUP_EXECUTES = 0o010;
+const SECONDS_PER_DAY = 24 * 60 * 60;
+
+export type AtimePolicy = 'relatime' | 'noatime' | 'strictatime';
 
 export interface AttributeChanges {
   readonly mode?: number;
@@ -35,3 +40,26 @@ export function setAttributes(volume: Volume, number: number, changes: Attribute
     return inode;
   });
 }
+
+/** The mode that a write or a change of owner leaves. Without group execution, setgid grants nothing. */
+export function unprivilegedMode(mode: number): number {
+  return mode & ~(SET_UID | (mode & GROUP_EXECUTES ? SET_GID : 0));
+}
+
+/** Notes a read. With relatime, that is only the first since a change, or the first in a day. */
+export function markAccessed(volume: Volume, number: number, policy: AtimePolicy): void {
+  if (policy === 'noatime' || volume.readOnly) return;
+  const inode = volume.inode(number);
+  if (inode.hasFlag(INODE_FLAG.noAtime)) return;
+  const { atime, mtime, ctime } = inode;
+  const now = volume.now();
+  const recent = now.seconds - atime.seconds < SECONDS_PER_DAY;
+  if (policy === 'relatime' && recent && isLater(atime, mtime) && isLater(atime, ctime)) return;
+  volume.transact(() => {
+    volume.modify(inode);
+    inode.atime = now;
+  });
+}
+
+const isLater = (a: Timestamp, b: Timestamp): boolean =>
+  (a.seconds - b.seconds || a.nanoseconds - b.nanoseconds) > 0;

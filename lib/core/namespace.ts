@@ -9,6 +9,7 @@ import type { DeviceNumber, Inode } from '../layout/inode.js';
 import { inheritAcl } from './acls.js';
 import { initializeMap } from './block-map.js';
 import { addEntry, findEntry, initializeDirectory, isEmptyDirectory, removeEntry } from './directory.js';
+import { inheritedFlags } from './inode-flags.js';
 import { addLink, assertChangeable, dropLink, dropSubdirectoryLink, markModified } from './inode-rules.js';
 import { storeTarget } from './symlink.js';
 import type { Volume } from './volume.js';
@@ -132,6 +133,7 @@ function createInode(
     inode.gid = inheritsGroup ? directory.gid : volume.caller.gid;
     if (inheritsGroup && inode.isDirectory) inode.mode |= SET_GID;
     inode.linkCount = 1;
+    inode.flags |= inheritedFlags(directory, inode);
     inheritAcl(volume, directory, inode, volume.caller.umask ?? 0);
     addEntry(volume, directory, name, inode);
     fill(inode);

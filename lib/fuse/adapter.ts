@@ -1,23 +1,34 @@
 /**
  * The operations that both transports call, addressed by inode number.
  *
- * Permissions are the kernel's to check: every mount has `default_permissions`. A transport pins
- * each inode that the kernel may still name with `retain`, so an unlinked file lives until the
- * matching `forget`. A returned inode is a live view: read it before the next operation.
+ * Permissions are the kernel's to check: a mount has `default_permissions` unless it is fakeroot.
+ * A transport pins each inode that the kernel may still name with `retain`, so an unlinked file
+ * lives until the matching `forget`.
+ * A returned inode is a live view: read it before the next operation.
  */
 import createDebug from 'debug';
-import { setAttributes, type AttributeChanges } from '../core/attributes.js';
+import { markAccessed, setAttributes, unprivilegedMode } from '../core/attributes.js';
+import type { AtimePolicy, AttributeChanges } from '../core/attributes.js';
 import type { Caller } from '../core/caller.js';
 import { listDirectory, type DirectoryVisitor } from '../core/directory-listing.js';
+import { fallocate, type FallocateOptions } from '../core/fallocate.js';
 import { readFile, writeFile } from '../core/file.js';
+import { setFlags } from '../core/inode-flags.js';
 import { create, link, lookup, rmdir, symlink, unlink } from '../core/namespace.js';
 import { rename, type RenameOptions } from '../core/rename.js';
+import { copyRange, seek, type FilePosition } from '../core/sparse.js';
 import { readlink } from '../core/symlink.js';
 import type { Usage, Volume } from '../core/volume.js';
+import { getXattr, listXattrs, removeXattr, setXattr } from '../core/xattrs.js';
 import { CorruptionError, DeviceError, ERRNO, InodefsError } from '../errors.js';
-import { FILE_TYPE, FILE_TYPE_MASK, type DeviceNumber, type Inode, type Timestamp } from '../layout/inode.js';
+import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inode.js';
+import type { Inode, Timestamp } from '../layout/inode.js';
+import { keyOfName, XATTR_INDEX } from '../layout/xattr.js';
 
 const debug = createDebug('inodefs:fuse');
+
+const XATTR_FLAG = { create: 1, replace: 2 };
+const NUL = Buffer.alloc(1);
 
 export interface AdapterOptions {
   /** Every caller acts as root. The mount must then leave out `default_permissions`. */
@@ -25,7 +36,9 @@ export interface AdapterOptions {
   /** Shown as the owner and group of every file. */
   readonly uid?: number;
   readonly gid?: number;
-  readonly atime?: 'relatime' | 'noatime' | 'strictatime';
+  readonly atime?: AtimePolicy;
+  /** Refuses everybody but this user and root. */
+  readonly onlyUser?: number;
 }
 
 export class Adapter {
@@ -48,6 +61,10 @@ export class Adapter {
   /** Says whose requests follow: it decides who owns new files and who may use reserved blocks. */
   actAs(caller: Caller): void {
     this.volume.caller = this.options.fakeroot ? { ...caller, uid: 0, gid: 0 } : caller;
+  }
+
+  admits(uid: number): boolean {
+    return uid === 0 || uid === (this.options.onlyUser ?? uid);
   }
 
   shownUid(inode: Inode): number {
@@ -78,8 +95,56 @@ export class Adapter {
     return this.volume.inspect(() => this.volume.inode(number));
   }
 
-  setattr(number: number, changes: AttributeChanges): Inode {
-    return setAttributes(this.volume, number, changes);
+  /** With `clearSetIds`, a program whose owner or contents change loses its rights in the same step. */
+  setattr(number: number, changes: AttributeChanges, clearSetIds = false): Inode {
+    const mode = changes.mode ?? (clearSetIds ? this.modeWithoutSetIds(number, changes) : undefined);
+    return setAttributes(this.volume, number, { ...changes, mode });
+  }
+
+  /** For a write by somebody who may not keep those rights. */
+  clearSetIds(number: number): void {
+    const mode = this.modeWithoutSetIds(number, {});
+    if (mode !== undefined) this.setattr(number, { mode });
+  }
+
+  /** For reads of any kind. */
+  accessed(number: number): void {
+    markAccessed(this.volume, number, this.options.atime ?? 'relatime');
+  }
+
+  setFlags(number: number, flags: number): void {
+    setFlags(this.volume, number, flags);
+  }
+
+  /** `room` is the size of the caller's buffer, or 0 if it only asks for the length. */
+  getxattr(number: number, name: Buffer, room: number): Buffer | undefined {
+    const value = getXattr(this.volume, number, name);
+    return value && fitting(value, room);
+  }
+
+  /** The names, each ending in a NUL. Trusted ones are for root to know. */
+  listxattr(number: number, room: number): Buffer {
+    const names = listXattrs(this.volume, number).filter(
+      (name) => this.volume.caller.uid === 0 || keyOfName(name)?.index !== XATTR_INDEX.trusted,
+    );
+    return fitting(Buffer.concat(names.flatMap((name) => [name, NUL])), room);
+  }
+
+  /** `flags` are the system call's. */
+  setxattr(number: number, name: Buffer, value: Buffer, flags: number, clearSetGid = false): void {
+    const { volume } = this;
+    const options = {
+      create: (flags & XATTR_FLAG.create) !== 0,
+      replace: (flags & XATTR_FLAG.replace) !== 0,
+    };
+    volume.transact(() => {
+      setXattr(volume, number, name, value, options);
+      if (clearSetGid) this.setattr(number, { mode: volume.inode(number).mode & ~SET_GID });
+    });
+  }
+
+  removexattr(number: number, name: Buffer): void {
+    removeXattr(this.volume, number, name);
   }
 
   readdir(number: number, cookie: number, visit: DirectoryVisitor): void {
@@ -91,10 +156,10 @@ export class Adapter {
   }
 
   /** Makes a device, FIFO or socket, or a regular file if `mode` says so or has no type. */
-  mknod(parent: number, name: Buffer, mode: number, device?: DeviceNumber): Inode {
+  mknod(parent: number, name: Buffer, mode: number, device: number): Inode {
     const type = mode & FILE_TYPE_MASK || FILE_TYPE.file;
     const isDevice = type === FILE_TYPE.block || type === FILE_TYPE.character;
-    return create(this.volume, parent, name, mode | type, isDevice ? device : undefined);
+    return create(this.volume, parent, name, mode | type, isDevice ? unpackDevice(device) : undefined);
   }
 
   create(parent: number, name: Buffer, mode: number): Inode {
@@ -130,7 +195,21 @@ export class Adapter {
   }
 
   write(number: number, data: Buffer, position: number): number {
-    return writeFile(this.volume, number, data, position);
+    const written = writeFile(this.volume, number, data, position);
+    if (this.getattr(number).hasFlag(INODE_FLAG.sync)) this.fsync();
+    return written;
+  }
+
+  fallocate(number: number, position: number, length: number, options: FallocateOptions): void {
+    fallocate(this.volume, number, position, length, options);
+  }
+
+  seek(number: number, position: number, wanted: 'data' | 'hole'): number | undefined {
+    return seek(this.volume, number, position, wanted);
+  }
+
+  copy(source: FilePosition, target: FilePosition, length: number): number {
+    return copyRange(this.volume, source, target, length);
   }
 
   /** Serves files and directories alike: everything reaches stable storage. */
@@ -162,8 +241,21 @@ export class Adapter {
     return ERRNO[error.code];
   }
 
+  /** Undefined if there is nothing to clear. Root, real or fake, clears them only by chown. */
+  private modeWithoutSetIds(number: number, { uid, gid }: AttributeChanges): number | undefined {
+    if (this.options.fakeroot && uid === undefined && gid === undefined) return undefined;
+    const inode = this.getattr(number);
+    const mode = unprivilegedMode(inode.mode);
+    return mode === inode.mode || inode.isDirectory ? undefined : mode;
+  }
+
   private report(message: string): void {
     if (message !== this.lastWarning) this.warn(message);
     this.lastWarning = message;
   }
+}
+
+function fitting(bytes: Buffer, room: number): Buffer {
+  if (room > 0 && bytes.length > room) throw new InodefsError('ERANGE', `${bytes.length} bytes are needed`);
+  return bytes;
 }

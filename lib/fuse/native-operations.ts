@@ -5,16 +5,16 @@
  * and answers exactly once. Names arrive decoded as UTF-8, so one with a replacement character may
  * have lost bytes, and is refused.
  */
-import { InodefsError } from '../errors.js';
-import { ROOT_INODE, type Inode, type Timestamp } from '../layout/inode.js';
+import { ERRNO, InodefsError } from '../errors.js';
+import { MAX_NAME_LENGTH } from '../layout/directory-entry.js';
+import { packDevice, ROOT_INODE, type Inode, type Timestamp } from '../layout/inode.js';
 import type { Adapter } from './adapter.js';
 
 export type NativeOperations = Record<string, (...values: unknown[]) => void>;
 
 const UNCHANGED_ID = 0xffffffff;
-const MAXIMUM_NAME_LENGTH = 255;
 /** These answer with a count in place of a status. */
-const TRANSFERS = ['read', 'write'];
+const TRANSFERS = ['read', 'write', 'getxattr', 'listxattr'];
 
 /** `isOpen` turns false before the volume closes: a lazily unmounted directory still sends requests. */
 export function nativeOperations(adapter: Adapter, isOpen: () => boolean): NativeOperations {
@@ -58,12 +58,17 @@ function pathOperations(adapter: Adapter) {
     return number;
   }
 
+  function accessed(number: number): number {
+    adapter.accessed(number);
+    return number;
+  }
+
   return {
-    getattr: (path: string) => describe(adapter.getattr(resolve(path)), adapter.blockSize),
+    getattr: (path: string) => describe(adapter.getattr(resolve(path)), adapter),
     readdir(path: string) {
       const names: string[] = [];
       const attributes: { ino: number; mode: number }[] = [];
-      adapter.readdir(resolve(path), 0, (name, ino, mode) => {
+      adapter.readdir(accessed(resolve(path)), 0, (name, ino, mode) => {
         names.push(name.toString());
         attributes.push({ ino, mode });
         return true;
@@ -81,14 +86,14 @@ function pathOperations(adapter: Adapter) {
         files: usage.inodes,
         ffree: usage.freeInodes,
         favail: usage.freeInodes,
-        namemax: MAXIMUM_NAME_LENGTH,
+        namemax: MAX_NAME_LENGTH,
       };
     },
     open: (path: string) => open(resolve(path)),
     create: (path: string, mode: number) => open(adapter.create(...entry(path), mode).number),
     release: (_path: string, handle: number) => adapter.forget(handle),
     read: (_path: string, handle: number, target: Buffer, length: number, position: number) =>
-      adapter.read(handle, target.subarray(0, length), position),
+      adapter.read(accessed(handle), target.subarray(0, length), position),
     write: (_path: string, handle: number, data: Buffer, length: number, position: number) =>
       adapter.write(handle, data.subarray(0, length), position),
     fsync: () => adapter.fsync(),
@@ -103,19 +108,28 @@ function pathOperations(adapter: Adapter) {
       }),
     utimens: (path: string, atime: number, mtime: number) =>
       void adapter.setattr(resolve(path), { atime: toTimestamp(atime), mtime: toTimestamp(mtime) }),
+    getxattr: (path: string, name: string, target: Buffer) =>
+      deliver(adapter.getxattr(resolve(path), encode(name), target.length), target),
+    listxattr: (path: string, target: Buffer) =>
+      deliver(adapter.listxattr(resolve(path), target.length), target),
+    setxattr: (path: string, name: string, value: Buffer, _position: number, flags: number) =>
+      adapter.setxattr(resolve(path), encode(name), value, flags),
+    removexattr: (path: string, name: string) => adapter.removexattr(resolve(path), encode(name)),
     mkdir: (path: string, mode: number) => void adapter.mkdir(...entry(path), mode),
     mknod: (path: string, mode: number, device: number) =>
-      void adapter.mknod(...entry(path), mode, {
-        major: (device >>> 8) & 0xfff,
-        minor: (device & 0xff) | ((device >>> 12) & 0xfff00),
-      }),
+      void adapter.mknod(...entry(path), mode, device >>> 0),
     symlink: (target: string, path: string) => void adapter.symlink(...entry(path), encode(target)),
-    readlink: (path: string) => adapter.readlink(resolve(path)).toString(),
+    readlink: (path: string) => adapter.readlink(accessed(resolve(path))).toString(),
     link: (existing: string, path: string) => void adapter.link(resolve(existing), ...entry(path)),
     unlink: (path: string) => adapter.unlink(...entry(path)),
     rmdir: (path: string) => adapter.rmdir(...entry(path)),
     rename: (path: string, newPath: string) => adapter.rename(...entry(path), ...entry(newPath)),
   };
+}
+
+function deliver(value: Buffer | undefined, target: Buffer): number {
+  value?.copy(target);
+  return value?.length ?? -ERRNO.ENODATA;
 }
 
 function encode(text: string): Buffer {
@@ -125,17 +139,16 @@ function encode(text: string): Buffer {
   return Buffer.from(text);
 }
 
-function describe(inode: Inode, blockSize: number) {
-  const { major, minor } = inode.device;
+function describe(inode: Inode, adapter: Adapter) {
   return {
     ino: inode.number,
     mode: inode.mode,
-    uid: inode.uid,
-    gid: inode.gid,
+    uid: adapter.shownUid(inode),
+    gid: adapter.shownGid(inode),
     size: inode.size,
     nlink: inode.linkCount,
-    rdev: ((minor & 0xff) | (major << 8) | ((minor & 0xfff00) << 12)) >>> 0,
-    blksize: blockSize,
+    rdev: inode.isDevice ? packDevice(inode.device) : 0,
+    blksize: adapter.blockSize,
     blocks: inode.sectors,
     atime: toDate(inode.atime),
     mtime: toDate(inode.mtime),

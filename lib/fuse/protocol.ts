@@ -1,7 +1,7 @@
-/** The FUSE wire format, version 7.31, on little-endian machines. Structures only: no I/O. */
+/** The FUSE wire format, version 7.33, on little-endian machines. Structures only: no I/O. */
 import { struct, u16, u32, type Field } from '../layout/struct.js';
 
-export const PROTOCOL = { major: 7, minor: 31 } as const;
+export const PROTOCOL = { major: 7, minor: 33 } as const;
 export const ROOT_NODE = 1;
 export const PAGE_SIZE = 4096;
 export const MAX_TRANSFER = 1024 * 1024;
@@ -25,6 +25,10 @@ export const OPCODE = {
   statfs: 17,
   release: 18,
   fsync: 20,
+  setxattr: 21,
+  getxattr: 22,
+  listxattr: 23,
+  removexattr: 24,
   init: 26,
   opendir: 27,
   readdir: 28,
@@ -32,22 +36,31 @@ export const OPCODE = {
   fsyncdir: 30,
   create: 35,
   destroy: 38,
+  ioctl: 39,
   batchForget: 42,
+  fallocate: 43,
   readdirplus: 44,
   rename2: 45,
+  lseek: 46,
+  copyFileRange: 47,
 } as const;
 
 export const INIT_FLAG = {
   asyncRead: 1 << 0,
   bigWrites: 1 << 5,
+  dontMask: 1 << 6,
+  ioctlOnDirectories: 1 << 11,
   readdirplus: 1 << 13,
   readdirplusAuto: 1 << 14,
   asyncDirectIo: 1 << 15,
   noOpen: 1 << 17,
   parallelDirectoryOperations: 1 << 18,
+  posixAcl: 1 << 20,
   maxPages: 1 << 22,
   cacheSymlinks: 1 << 23,
   noOpendir: 1 << 24,
+  clearsSetIds: 1 << 28,
+  longSetxattr: 1 << 29,
 } as const;
 
 export const SETATTR_FLAG = {
@@ -59,10 +72,33 @@ export const SETATTR_FLAG = {
   mtime: 1 << 5,
   atimeNow: 1 << 7,
   mtimeNow: 1 << 8,
+  clearSetIds: 1 << 11,
 } as const;
 
 export const OPEN_FLAG = { keepCache: 1 << 1 } as const;
 export const RENAME_FLAG = { noReplace: 1 << 0, exchange: 1 << 1 } as const;
+export const WRITE_FLAG = { clearSetIds: 1 << 2 } as const;
+export const SETXATTR_FLAG = { clearSetGid: 1 << 0 } as const;
+export const FALLOCATE_FLAG = { keepSize: 0x1, punchHole: 0x2, zeroRange: 0x10 } as const;
+/** The only other seek that reaches us is for a hole. */
+export const SEEK_DATA = 3;
+
+/** The commands behind lsattr and chattr. The kernel uses both pairs, whichever the program chose. */
+export const IOCTL = {
+  getFlags: 0x80086601,
+  setFlags: 0x40086602,
+  getFlags32: 0x80046601,
+  setFlags32: 0x40046602,
+  getExtendedFlags: 0x801c581f,
+  setExtendedFlags: 0x401c5820,
+} as const;
+export const EXTENDED_FLAG = {
+  immutable: 0x8,
+  appendOnly: 0x10,
+  sync: 0x20,
+  noAtime: 0x40,
+  noDump: 0x80,
+} as const;
 
 const WORD = 2 ** 32;
 
@@ -150,16 +186,42 @@ export const SetattrIn = message(88, {
 export const ForgetIn = message(8, { count: i64(0) });
 export const BatchForgetIn = message(8, { count: u32(0) });
 export const ForgetOne = message(16, { node: i64(0), count: i64(8) });
-export const MknodIn = message(16, { mode: u32(0), device: u32(4) });
-export const MkdirIn = message(8, { mode: u32(0) });
-export const CreateIn = message(16, { mode: u32(4) });
+export const MknodIn = message(16, { mode: u32(0), device: u32(4), umask: u32(8) });
+export const MkdirIn = message(8, { mode: u32(0), umask: u32(4) });
+export const CreateIn = message(16, { mode: u32(4), umask: u32(8) });
 export const LinkIn = message(8, { node: i64(0) });
 export const RenameIn = message(8, { newParent: i64(0) });
 export const Rename2In = message(16, { newParent: i64(0), flags: u32(8) });
 export const OpenOut = message(16, { flags: u32(8) });
 /** Opens a read, a write and a directory listing alike. */
-export const TransferIn = message(40, { position: i64(8), length: u32(16) });
+export const TransferIn = message(40, {
+  position: i64(8),
+  length: u32(16),
+  flags: u32(20),
+  openFlags: u32(32),
+});
 export const WriteOut = message(8, { length: u32(0) });
+export const FallocateIn = message(32, { position: i64(8), length: i64(16), flags: u32(24) });
+export const LseekIn = message(24, { position: i64(8), whence: u32(16) });
+export const LseekOut = message(8, { position: i64(0) });
+export const CopyFileRangeIn = message(56, {
+  position: i64(8),
+  targetNode: i64(16),
+  targetPosition: i64(32),
+  length: i64(40),
+});
+
+/** The name and the value follow, after `SetxattrExtension` where that was agreed. */
+export const SetxattrIn = message(8, { length: u32(0), flags: u32(4) });
+export const SetxattrExtension = message(8, { flags: u32(0) });
+/** The room for a value or a list. A request with none is answered with the room that it needs. */
+export const XattrLength = message(8, { length: u32(0) });
+
+/** The command's own input follows the one, and its output the other. */
+export const IoctlIn = message(32, { command: u32(12) });
+export const IoctlOut = message(16, {});
+export const IoctlFlags = message(4, { flags: u32(0) });
+export const IoctlExtendedFlags = message(28, { flags: u32(0), project: u32(12) });
 
 export const StatfsOut = message(80, {
   blocks: i64(0),

@@ -19,12 +19,24 @@ export const FILE_TYPE = {
   socket: 0o140000,
 } as const;
 
+export const SET_UID = 0o4000;
 export const SET_GID = 0o2000;
 
 export const INODE_FLAG = {
+  secureDeletion: 0x1,
+  undeletable: 0x2,
+  compress: 0x4,
+  sync: 0x8,
   immutable: 0x10,
   appendOnly: 0x20,
+  noDump: 0x40,
+  noAtime: 0x80,
+  noCompress: 0x400,
   index: 0x1000,
+  journalData: 0x4000,
+  noTail: 0x8000,
+  directorySync: 0x10000,
+  topDirectory: 0x20000,
   hugeFile: 0x40000,
   extents: 0x80000,
   inlineData: 0x10000000,
@@ -39,6 +51,15 @@ export interface DeviceNumber {
   readonly major: number;
   readonly minor: number;
 }
+
+/** The 32-bit form, which the disk and the kernel's interfaces share. */
+export const packDevice = ({ major, minor }: DeviceNumber): number =>
+  ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
+
+export const unpackDevice = (packed: number): DeviceNumber => ({
+  major: (packed >>> 8) & 0xfff,
+  minor: (packed & 0xff) | ((packed >>> 12) & 0xfff00),
+});
 
 const extraSize = u16(0x80);
 const checksumLow = u16(0x7c);
@@ -113,6 +134,10 @@ export class Inode extends struct(fields) {
     return this.type === FILE_TYPE.symlink;
   }
 
+  get isDevice(): boolean {
+    return this.type === FILE_TYPE.block || this.type === FILE_TYPE.character;
+  }
+
   /** False where the block area holds something else: a device number, a short target or inline data. */
   get hasBlockMap(): boolean {
     if (this.hasFlag(INODE_FLAG.inlineData)) return false;
@@ -124,12 +149,11 @@ export class Inode extends struct(fields) {
   }
 
   get device(): DeviceNumber {
-    const packed = this.narrowDevice || this.wideDevice;
-    return { major: (packed >>> 8) & 0xfff, minor: (packed & 0xff) | ((packed >>> 12) & 0xfff00) };
+    return unpackDevice(this.narrowDevice || this.wideDevice);
   }
 
-  set device({ major, minor }: DeviceNumber) {
-    const packed = ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
+  set device(device: DeviceNumber) {
+    const packed = packDevice(device);
     this.narrowDevice = packed <= 0xffff ? packed : 0;
     this.wideDevice = packed <= 0xffff ? 0 : packed;
   }

@@ -27,6 +27,10 @@ export interface Xattr extends XattrKey {
   readonly value: Buffer;
 }
 
+interface StoredXattr extends Xattr {
+  readonly hash: number;
+}
+
 /** Holds what does not fit the block area of an inode with inline data. Users never see it. */
 export const INLINE_DATA_KEY: XattrKey = { index: XATTR_INDEX.system, suffix: Buffer.from('data') };
 
@@ -96,22 +100,30 @@ class Table {
     private readonly place: string,
   ) {}
 
-  read(): (Xattr & { hash: number })[] {
+  read(): StoredXattr[] {
+    return this.parse((fault) => {
+      throw new CorruptionError(`the extended attributes in ${this.place} are damaged: ${fault}`);
+    });
+  }
+
+  /** Leaves out what it objects to, if `object` returns. */
+  parse(object: (fault: string) => void): StoredXattr[] {
     const { bytes } = this;
     const entries: Entry[] = [];
-    let at = this.first;
-    while (at + WORD <= bytes.length && bytes.readUInt32LE(at) !== 0) {
-      const entry = new Entry(bytes, at);
-      entries.push(entry);
-      at += ENTRY_SIZE + padded(entry.suffixLength);
+    let end = this.first;
+    while (end + WORD <= bytes.length && bytes.readUInt32LE(end) !== 0) {
+      const entry = new Entry(bytes, end);
+      end += ENTRY_SIZE + padded(entry.suffixLength);
+      if (end <= bytes.length) entries.push(entry);
     }
-    if (at + WORD > bytes.length) throw this.damaged('the table has no end');
-    return entries.map(({ at: start, index, suffixLength, valueOffset, valueInode, valueSize, hash }) => {
-      const inside = valueOffset >= at + WORD && valueOffset + padded(valueSize) <= bytes.length;
-      if (valueInode !== 0 || (valueSize > 0 && !inside)) throw this.damaged('a value is out of bounds');
-      const suffix = bytes.subarray(start + ENTRY_SIZE, start + ENTRY_SIZE + suffixLength);
-      if (suffix.includes(0)) throw this.damaged('a name holds a NUL');
-      return { index, suffix, value: bytes.subarray(valueOffset, valueOffset + valueSize), hash };
+    if (end + WORD > bytes.length) object('the table has no end');
+    return entries.flatMap(({ at, index, suffixLength, valueOffset, valueInode, valueSize, hash }) => {
+      const suffix = bytes.subarray(at + ENTRY_SIZE, at + ENTRY_SIZE + suffixLength);
+      const inside = valueOffset >= end + WORD && valueOffset + padded(valueSize) <= bytes.length;
+      if (valueInode !== 0 || (valueSize > 0 && !inside)) object('a value is out of bounds');
+      else if (suffix.includes(0)) object('a name holds a NUL');
+      else return { index, suffix, value: bytes.subarray(valueOffset, valueOffset + valueSize), hash };
+      return [];
     });
   }
 
@@ -141,12 +153,18 @@ class Table {
     fresh.copy(this.bytes, this.first, this.first);
   }
 
-  get hashesMatch(): boolean {
-    return this.read().every((xattr) => [0, entryHash(xattr), entryHash(xattr, true)].includes(xattr.hash));
-  }
-
-  private damaged(fault: string): CorruptionError {
-    return new CorruptionError(`the extended attributes in ${this.place} are damaged: ${fault}`);
+  /** Whether the hashes are right and no values overlap. In an inode, hashes are optional. */
+  isConsistent(hashed: boolean): boolean {
+    const xattrs = this.read();
+    const values = xattrs
+      .map(({ value }) => value)
+      .filter(({ length }) => length > 0)
+      .sort((a, b) => a.byteOffset - b.byteOffset);
+    const hashFits = (xattr: StoredXattr) =>
+      (!hashed && xattr.hash === 0) || [entryHash(xattr), entryHash(xattr, true)].includes(xattr.hash);
+    const endsInTime = ({ byteOffset, length }: Buffer, index: number) =>
+      byteOffset + padded(length) <= (values.at(index + 1)?.byteOffset ?? Infinity);
+    return xattrs.every(hashFits) && values.every(endsInTime);
   }
 }
 
@@ -184,9 +202,14 @@ export class InodeXattrs {
     this.area.writeUInt32LE(MAGIC);
   }
 
-  /** For a checker: drivers ignore the hashes. */
+  /** For a checker: drivers mind neither wrong hashes nor values that overlap. */
   get hashesMatch(): boolean {
-    return !this.inUse || this.table.hashesMatch;
+    return !this.inUse || this.table.isConsistent(false);
+  }
+
+  /** The entries that are sound in a malformed area. */
+  salvage(): Xattr[] {
+    return this.inUse ? this.table.parse(() => undefined) : [];
   }
 }
 
@@ -234,7 +257,11 @@ export class XattrBlock extends struct({
   }
 
   get hashesMatch(): boolean {
-    return this.table.hashesMatch;
+    return this.table.isConsistent(true);
+  }
+
+  salvage(): Xattr[] {
+    return this.table.parse(() => undefined);
   }
 
   get intact(): boolean {

@@ -1,0 +1,92 @@
+/**
+ * What the handler of a kernel request works with, and the parts that many replies share.
+ *
+ * Every change passes through the kernel, so it may cache names and attributes for as long as it
+ * likes. Each entry handed to it is retained until it forgets that entry.
+ */
+import { constants } from 'node:fs';
+import type { ErrorCode } from '../errors.js';
+import { packDevice, ROOT_INODE, type Inode } from '../layout/inode.js';
+import type { Adapter } from './adapter.js';
+import { ReplyWriter, RequestReader } from './kernel-messages.js';
+import * as wire from './protocol.js';
+
+const CACHE_SECONDS = 24 * 60 * 60;
+/** Programs size their buffers by `st_blksize`, and each write is a round trip. */
+const PREFERRED_TRANSFER = 128 * 1024;
+
+/** Gets the request's inode number. A routine refusal is returned, because throwing is slow. */
+export type Handler = (exchange: Exchange, number: number) => ErrorCode | void;
+export type Handlers = Partial<Record<keyof typeof wire.OPCODE, Handler>>;
+
+/** Node identifiers are inode numbers, except that FUSE fixes the root's. */
+export const inodeOf = (node: number): number => (node === wire.ROOT_NODE ? ROOT_INODE : node);
+const nodeOf = (inode: number): number => (inode === ROOT_INODE ? wire.ROOT_NODE : inode);
+
+export class Exchange {
+  readonly request = new RequestReader();
+  readonly reply = new ReplyWriter();
+  /** What both sides agreed on at the start. */
+  protected flags = 0;
+
+  constructor(readonly adapter: Adapter) {}
+
+  agreed(flag: keyof typeof wire.INIT_FLAG): boolean {
+    return (this.flags & wire.INIT_FLAG[flag]) !== 0;
+  }
+
+  actAsCaller(umask = 0): void {
+    const { uid, gid } = this.request.header;
+    this.adapter.actAs({ uid, gid, umask });
+  }
+
+  /** Takes the request of a read or a listing, which counts as an access. */
+  takeRead(number: number): { position: number; length: number } {
+    const read = this.request.take(wire.TransferIn);
+    if (!(read.openFlags & constants.O_NOATIME)) this.adapter.accessed(number);
+    return read;
+  }
+
+  /** Without an inode, the entry means "absent" to a lookup and "no attributes" to a listing. */
+  addEntry(inode: Inode | undefined): void {
+    const entry = this.reply.add(wire.EntryOut);
+    entry.entrySeconds = CACHE_SECONDS;
+    if (inode === undefined) return void this.reply.add(wire.Attributes);
+    entry.node = nodeOf(inode.number);
+    entry.generation = inode.generation;
+    entry.attributeSeconds = CACHE_SECONDS;
+    this.addAttributes(inode);
+    this.adapter.retain(inode.number);
+  }
+
+  /** Reads from the kernel's cache never reach us, so strictatime drops it at each open. */
+  addOpenOut(): void {
+    const strict = this.adapter.options.atime === 'strictatime';
+    this.reply.add(wire.OpenOut).flags = strict ? 0 : wire.OPEN_FLAG.keepCache;
+  }
+
+  addAttributesOut(inode: Inode): void {
+    this.reply.add(wire.AttributesOut).attributeSeconds = CACHE_SECONDS;
+    this.addAttributes(inode);
+  }
+
+  private addAttributes(inode: Inode): void {
+    const { atime, mtime, ctime } = inode;
+    const attributes = this.reply.add(wire.Attributes);
+    attributes.inode = inode.number;
+    attributes.size = inode.size;
+    attributes.sectors = inode.sectors;
+    attributes.atime = atime.seconds;
+    attributes.mtime = mtime.seconds;
+    attributes.ctime = ctime.seconds;
+    attributes.atimeNanoseconds = atime.nanoseconds;
+    attributes.mtimeNanoseconds = mtime.nanoseconds;
+    attributes.ctimeNanoseconds = ctime.nanoseconds;
+    attributes.mode = inode.mode;
+    attributes.linkCount = inode.linkCount;
+    attributes.uid = this.adapter.shownUid(inode);
+    attributes.gid = this.adapter.shownGid(inode);
+    attributes.blockSize = inode.isFile ? PREFERRED_TRANSFER : this.adapter.blockSize;
+    if (inode.isDevice) attributes.device = packDevice(inode.device);
+  }
+}
