@@ -79,7 +79,8 @@ const timestamp = (offset: number, extraOffset: number): Field<Timestamp> => ({
     const wide = reaches(inode, extraOffset + 4);
     const seconds = Math.min(Math.max(time.seconds, -(2 ** 31)), (wide ? 2 ** 34 : 2 ** 32) - 2 ** 31 - 1);
     inode.writeInt32LE(seconds | 0, offset);
-    if (wide) inode.writeUInt32LE(time.nanoseconds * 4 + (seconds - (seconds | 0)) / 2 ** 32, extraOffset);
+    const nanoseconds = seconds === time.seconds ? time.nanoseconds : 0;
+    if (wide) inode.writeUInt32LE(nanoseconds * 4 + (seconds - (seconds | 0)) / 2 ** 32, extraOffset);
   },
 });
 
