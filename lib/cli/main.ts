@@ -1,26 +1,69 @@
 /** The command line. Every failure ends here, as a message on standard error and status 1. */
 import fs from 'node:fs';
 import { Command } from 'commander';
+import { hasCode } from '../errors.js';
+import { textOf } from '../shell/text.js';
 import { printable, reportFailure } from './messages.js';
 
 /** Each module in this folder defines the command of its name, and may define others. */
 const COMMANDS = new URL('./commands/', import.meta.url);
+/** What a shell shows for a program that SIGPIPE has ended. */
+const CLOSED_PIPE_STATUS = 141;
+/** These describe all the others. */
+const NEED_ALL = ['manual', 'completion'];
 
-/** Loads only the module that is asked for, if there is one, which keeps the start short. */
-async function defineCommands(program: Command, asked: string | undefined): Promise<void> {
+const HELP = `
+"inodefs IMAGE" opens the shell on an image. "inodefs COMMAND --help" explains a command.
+
+Examples:
+  inodefs mkfs disk.img 600MB
+  inodefs mount disk.img mnt
+  inodefs ls disk.img /
+  inodefs disk.img`;
+
+const knows = (program: Command, name: string): boolean =>
+  program.commands.some((command) => command.name() === name || command.aliases().includes(name));
+
+/** Stops loading modules once the command that is asked for is there, which keeps the start short. */
+async function defineCommands(program: Command, asked: string): Promise<void> {
   const all = fs.readdirSync(COMMANDS).filter((file) => file.endsWith('.js'));
-  for (const file of all.includes(`${asked}.js`) ? [`${asked}.js`] : all) {
+  const likeliest = [`${asked}.js`, 'shell.js'].filter((file) => all.includes(file));
+  for (const file of new Set([...likeliest, ...all])) {
     const module = (await import(new URL(file, COMMANDS).href)) as { define: (program: Command) => void };
     module.define(program);
+    if (knows(program, asked) && !NEED_ALL.includes(asked)) return;
   }
 }
 
-export async function main(argv: string[]): Promise<void> {
+/** A bare word that names nothing is taken for a mistyped command. */
+function isImage(word: string): boolean {
+  if (word.startsWith('-')) return false;
+  return /[./]/.test(word) || (fs.existsSync(word) && !fs.statSync(word).isDirectory());
+}
+
+/** Node replaces the bytes of an argument that are not UTF-8. Linux still has them. */
+function exactArguments(words: string[]): string[] {
+  const source = '/proc/self/cmdline';
+  if (!words.some((word) => word.includes('\ufffd')) || !fs.existsSync(source)) return words;
+  return textOf(fs.readFileSync(source))
+    .split('\0')
+    .slice(-words.length - 1, -1);
+}
+
+function fail(error: unknown): void {
+  if (hasCode(error, 'EPIPE')) process.exitCode = CLOSED_PIPE_STATUS;
+  else reportFailure(error);
+}
+
+function createProgram(): Command {
   const manifest = fs.readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
-  const program = new Command('inodefs')
-    .description('Create and mount ext2, ext3 and ext4 images without root.')
+  return new Command('inodefs')
+    .description('Create, mount, fill, check and resize ext2, ext3 and ext4 images without root.')
     .version((JSON.parse(manifest) as { version: string }).version)
+    .addHelpText('after', HELP)
+    .configureHelp({ sortSubcommands: true })
     .configureOutput({
+      writeOut: (text) => process.stdout.once('error', fail).write(text),
       outputError: (text, write) =>
         write(
           text
@@ -30,6 +73,15 @@ export async function main(argv: string[]): Promise<void> {
             .join('\n'),
         ),
     });
-  await defineCommands(program, argv[2]);
-  await program.parseAsync(argv).catch(reportFailure);
+}
+
+export async function main(argv: string[]): Promise<void> {
+  const words = exactArguments(argv.slice(2));
+  const [asked = ''] = words;
+  const program = createProgram();
+  // Nobody is left to tell, and the work in hand must still end cleanly.
+  process.stderr.on('error', () => undefined);
+  await defineCommands(program, /[./]/.test(asked) ? 'shell' : asked);
+  if (asked !== 'help' && !knows(program, asked) && isImage(asked)) words.unshift('shell');
+  await program.parseAsync(words, { from: 'user' }).catch(fail);
 }

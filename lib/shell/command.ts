@@ -1,0 +1,42 @@
+/** What the command table holds. The shell and the one-shot commands both read it. */
+import type { Session } from './session.js';
+
+export interface Flag {
+  readonly letter: string;
+  readonly name: string;
+  readonly summary: string;
+}
+
+/** The names of the flags that were given. */
+export type Flags = Readonly<Record<string, boolean | undefined>>;
+
+export interface ShellCommand {
+  readonly name: string;
+  /** `<required>`, `[optional]`, and `<rest...>`. One whose name starts with "host" is a path on the host. */
+  readonly operands: readonly string[];
+  /** What the first operand must be, in any case of letters. `run` gets it in lower case. */
+  readonly keywords?: readonly string[];
+  readonly flags?: readonly Flag[];
+  readonly summary: string;
+  /** The words after the command's name. */
+  readonly example: string;
+  /** How `inodefs NAME IMAGE` opens the image. Without it, the command is the shell's alone. */
+  readonly oneShot?: 'read' | 'write';
+  /** It prints something in place of `OK`. One that prints a report has `--json` too. */
+  readonly prints?: 'text' | 'report';
+  /** It works on a missing or unformatted image. */
+  readonly withoutVolume?: boolean;
+  run(session: Session, operands: string[], flags: Flags): void | Promise<void>;
+}
+
+export const RECURSIVE: Flag = {
+  letter: 'r',
+  name: 'recursive',
+  summary: 'a directory and all that is in it',
+};
+
+export function usageOf({ name, flags = [], operands, keywords }: ShellCommand): string {
+  const words = operands.map((operand) => operand.replace(/[<>]/g, '').toUpperCase());
+  if (keywords) words[0] = words[0].replace(/\w+/, keywords.join('|'));
+  return [name, ...flags.map(({ letter }) => `[-${letter}]`), ...words].join(' ');
+}

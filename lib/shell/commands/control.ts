@@ -1,0 +1,72 @@
+/** The commands that are about the shell itself: `load`, `help` and `exit`. */
+import fs from 'node:fs';
+import { usageOf, type ShellCommand } from '../command.js';
+import { Failure, finding } from '../failure.js';
+import type { Session } from '../session.js';
+import { bytesOf } from '../text.js';
+
+const USAGE_WIDTH = 34;
+/** The files that are being loaded, by device and inode, so that no other name hides one. */
+const loading = new Set<string>();
+
+async function load(session: Session, [path]: string[]): Promise<void> {
+  const [{ runScript }, { readLines }] = await Promise.all([
+    import('../interpreter.js'),
+    import('../lines.js'),
+  ]);
+  const status = finding('FILE NOT FOUND', () => fs.statSync(bytesOf(path), { bigint: true }));
+  const identity = `${status.dev}:${status.ino}`;
+  if (status.isDirectory()) throw new Failure('IS A DIRECTORY', `${path} is a directory`);
+  if (loading.has(identity)) throw new Failure('LOOP', `${path} loads itself`);
+  const stream = fs.createReadStream(bytesOf(path));
+  loading.add(identity);
+  try {
+    await runScript(session, readLines(stream, path), path);
+  } finally {
+    loading.delete(identity);
+    stream.destroy();
+  }
+}
+
+async function help({ output }: Session, [name]: string[]): Promise<void> {
+  const { COMMANDS, commandNamed } = await import('../table.js');
+  if (name === undefined) {
+    for (const command of COMMANDS) output.line(`${usageOf(command).padEnd(USAGE_WIDTH)} ${command.summary}`);
+    return;
+  }
+  const command = commandNamed(name);
+  output.line(`${usageOf(command)}\n  ${command.summary}`);
+  for (const { letter, summary } of command.flags ?? []) output.line(`  -${letter}  ${summary}`);
+  output.line(`Example: ${command.name} ${command.example}`.trimEnd());
+}
+
+export const CONTROL_COMMANDS: ShellCommand[] = [
+  {
+    name: 'load',
+    operands: ['<host-file>'],
+    summary: 'run a file of commands, one a line',
+    example: 'setup.txt',
+    withoutVolume: true,
+    run: load,
+  },
+  {
+    name: 'help',
+    operands: ['[command]'],
+    summary: 'list the commands, or explain one',
+    example: 'incp',
+    prints: 'text',
+    withoutVolume: true,
+    run: help,
+  },
+  {
+    name: 'exit',
+    operands: [],
+    summary: 'write everything back and leave',
+    example: '',
+    prints: 'text',
+    withoutVolume: true,
+    run(session) {
+      session.exited = true;
+    },
+  },
+];

@@ -1,0 +1,96 @@
+/** Formatting, checking and arranging the whole volume. The tools are loaded on first use. */
+import fs from 'node:fs';
+import { warn } from '../../cli/messages.js';
+import { openFileDevice } from '../../device/file-device.js';
+import { survey } from '../../tools/image-survey.js';
+import type { FormatOptions } from '../../tools/mkfs.js';
+import { parseSize } from '../../tools/size.js';
+import type { ShellCommand } from '../command.js';
+import { Failure, failureOf } from '../failure.js';
+import type { Session } from '../session.js';
+
+/** The shell finds a lone partition by itself, so its user may not know that there are others to lose. */
+function assertUnpartitioned(image: string): void {
+  if (!fs.existsSync(image)) return;
+  const device = openFileDevice(image, { readOnly: true });
+  try {
+    const { partitions, damage } = survey(device);
+    if (partitions.length === 0 && !damage) return;
+    const advice = 'open it with --partition N, or erase all of it with inodefs mkfs --force';
+    throw new Failure('CANNOT CREATE FILE', `${image} has a partition table; ${advice}`);
+  } finally {
+    device.close();
+  }
+}
+
+function assertWritable({ image, options }: Session): void {
+  if (options.readOnly) throw new Failure('READ ONLY', `${image} was opened with --read-only`);
+}
+
+async function format(session: Session, geometry: () => FormatOptions): Promise<void> {
+  const { formatImage } = await import('../../tools/mkfs.js');
+  const { partition, offset } = session.options;
+  assertWritable(session);
+  try {
+    const options = { ...geometry(), partition, offset, owner: { uid: 0, gid: 0 }, force: true, warn };
+    session.close();
+    if (partition === undefined && offset === undefined) assertUnpartitioned(session.image);
+    formatImage(session.image, options);
+  } catch (error) {
+    throw new Failure('CANNOT CREATE FILE', failureOf(error).message);
+  }
+  session.forgetInodes();
+  void session.volume;
+}
+
+const DEFAULT_SIZE = 64 * 2 ** 20;
+const BLOCK_SIZES = [1024, 2048, 4096];
+
+/** Each figure is raised to the least that the format allows. */
+function geometryOf(image: string, words: string[]): FormatOptions {
+  const [blocks, second, third] = words.map(parseSize);
+  const [least] = BLOCK_SIZES;
+  if (words.length === 0) return fs.existsSync(image) && !isEmptyFile(image) ? {} : { size: DEFAULT_SIZE };
+  if (words.length === 1)
+    return blocks < 2 ** 20 ? { blocks: Math.ceil(blocks / least), blockSize: least } : { size: blocks };
+  if (words.length === 2) return { blocks, blockSize: least, inodes: second || 1 };
+  return { blocks, blockSize: BLOCK_SIZES.find((size) => size >= second) ?? second, inodes: third || 1 };
+}
+
+function isEmptyFile(path: string): boolean {
+  const status = fs.statSync(path);
+  return status.isFile() && status.size === 0;
+}
+
+const firstFit = (name: 'enable' | 'disable', summary: string): ShellCommand => ({
+  name,
+  operands: ['<policy>'],
+  keywords: ['first-fit'],
+  summary,
+  example: 'first-fit',
+  run({ volume }) {
+    volume.blocks.lowestFirst = name === 'disable';
+  },
+});
+
+export const MAINTENANCE_COMMANDS: ShellCommand[] = [
+  {
+    name: 'format',
+    operands: ['<size...>'],
+    summary: 'create or overwrite the image, as an empty ext4 of that size',
+    example: '600MB',
+    withoutVolume: true,
+    run: (session, words) =>
+      format(session, () => ({ size: parseSize(words.join(' ').replace(/ (?=\D)/, '')) })),
+  },
+  {
+    name: 'init',
+    operands: ['[number]', '[number]', '[number]'],
+    summary: 'format by geometry: BYTES, or BLOCKS INODES, or BLOCKS BLOCK-SIZE INODES',
+    example: '8192 1024 256',
+    withoutVolume: true,
+    run: (session, words) => format(session, () => geometryOf(session.image, words)),
+  },
+  firstFit('disable', 'take the lowest free blocks from now on, which fragments files'),
+  firstFit('enable', 'take the first run of blocks that fits, as at the start'),
+];

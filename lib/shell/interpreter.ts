@@ -1,0 +1,65 @@
+/** Runs lines of commands. A failure prints its word, explains itself on standard error, and the next line runs. */
+import { warn } from '../cli/messages.js';
+import { usageOf, type Flags, type ShellCommand } from './command.js';
+import { Failure, failureOf } from './failure.js';
+import type { Session } from './session.js';
+import { commandNamed } from './table.js';
+import { splitWords } from './words.js';
+
+/** Flags may stand anywhere before `--`. A command without flags takes every word as it is. */
+function parse(command: ShellCommand, words: string[]): { operands: string[]; flags: Flags } {
+  const misuse = (problem: string) =>
+    new Failure('INVALID ARGUMENT', `${problem}; usage: ${usageOf(command)}`);
+  const operands: string[] = [];
+  const flags: Record<string, boolean> = {};
+  let known = command.flags;
+  for (const word of words) {
+    if (!known || !/^-./.test(word)) operands.push(word);
+    else if (word === '--') known = undefined;
+    else {
+      for (const given of word.startsWith('--') ? [word.slice(2)] : word.slice(1).toLowerCase()) {
+        const flag = known.find(({ letter, name }) => given === letter || given === name);
+        if (!flag) throw misuse(`unknown option ${word}`);
+        flags[flag.name] = true;
+      }
+    }
+  }
+  const required = command.operands.filter((operand) => operand.startsWith('<'));
+  const unlimited = command.operands.at(-1)?.includes('...');
+  if (operands.length < required.length) throw misuse('too few arguments');
+  if (operands.length > command.operands.length && !unlimited) throw misuse('too many arguments');
+  if (command.keywords && operands.length > 0) {
+    operands[0] = operands[0].toLowerCase();
+    if (!command.keywords.includes(operands[0])) throw misuse(`${operands[0]} is not expected here`);
+  }
+  return { operands, flags };
+}
+
+/** `origin` goes before an explanation, to say which line it is about. */
+export async function runLine(session: Session, line: string, origin = ''): Promise<void> {
+  try {
+    const [name, ...words] = splitWords(line);
+    if (name === undefined) return;
+    const command = commandNamed(name);
+    if (!command.withoutVolume) void session.volume;
+    const { operands, flags } = parse(command, words);
+    await command.run(session, operands, flags);
+    if (!command.prints) session.output.line('OK');
+  } catch (error) {
+    if (session.ending) throw error;
+    const { word, message } = failureOf(error);
+    if (word === 'INTERRUPTED' && origin) throw error;
+    session.failed = true;
+    session.output.line(word);
+    warn(`${origin}${message}${word === 'NOT FORMATTED' ? '; `format SIZE` makes a new filesystem' : ''}`);
+  }
+}
+
+export async function runScript(session: Session, lines: AsyncIterator<string>, name: string): Promise<void> {
+  for (let number = 1; !session.exited; number++) {
+    await session.pause();
+    const line = await session.wait(lines.next());
+    if (line.done) return;
+    await runLine(session, line.value, `${name}:${number}: `);
+  }
+}
