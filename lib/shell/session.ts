@@ -19,6 +19,8 @@ const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 export interface SessionOptions extends ImageLocation {
   readonly readOnly?: boolean;
+  /** The size that the volume may grow to when it is full. */
+  readonly grow?: number;
   readonly json?: boolean;
 }
 
@@ -132,9 +134,9 @@ export class Session extends Interruption {
 
   private openImage(readOnly = false): Volume {
     const { image } = this;
-    const { partition, offset } = this.options;
+    const { partition, offset, grow } = this.options;
     try {
-      return openVolume(image, { partition, offset, readOnly, warn });
+      return openVolume(image, { partition, offset, grow, readOnly, warn });
     } catch (error) {
       if (!readOnly && ['EACCES', 'EPERM', 'EROFS'].some((code) => hasCode(error, code))) {
         const volume = this.openImage(true);

@@ -188,8 +188,8 @@ export class Host implements Destination<Buffer> {
       for (let position = 0; ;) {
         if (sparse) position = nextData(descriptor, position, size);
         const data = this.buffer.subarray(0, fs.readSync(descriptor, this.buffer, 0, CHUNK_SIZE, position));
-        if (data.length === 0) return yield { position, data };
-        yield* sparse ? withoutZeros({ position, data }) : [{ position, data }];
+        yield* sparse && data.length > 0 ? withoutZeros({ position, data }) : [{ position, data }];
+        if (data.length === 0) return;
         position += data.length;
       }
     } finally {

@@ -210,7 +210,10 @@ class Copy<Directory> {
 
   private *plan(from: Slot<Directory>, to: Slot<Directory>): Generator<Move<Directory>> {
     const { destination } = this;
-    if (!this.admit(to, destination.status(from)!.isDirectory)) return yield [from, to];
+    if (!this.admit(to, destination.status(from)!.isDirectory)) {
+      yield [from, to];
+      return;
+    }
     const [source, target] = [destination.enter(from), destination.enter(to)];
     this.merged.add(String(source));
     for (const name of destination.names(source)) {

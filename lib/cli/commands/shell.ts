@@ -4,6 +4,7 @@ import type { Flags, ShellCommand } from '../../shell/command.js';
 import { Failure, failureOf } from '../../shell/failure.js';
 import { Session, type SessionOptions } from '../../shell/session.js';
 import { COMMANDS } from '../../shell/table.js';
+import { growOption } from '../grow-option.js';
 import { addLocationOptions } from '../location.js';
 
 const SHELL_HELP = `
@@ -39,6 +40,7 @@ function defineOneShot(program: Command, command: ShellCommand): void {
     .argument('<image>', 'image file or block device');
   for (const operand of command.operands) definition.argument(operand);
   for (const flag of flags) definition.option(`-${flag.letter}, --${flag.name}`, flag.summary);
+  if (command.name === 'incp') definition.addOption(growOption());
   if (command.prints === 'report') definition.option('--json', 'print JSON');
   addLocationOptions(definition)
     .addHelpText('after', `\nExamples:\n  inodefs ${name} disk.img ${example}`.trimEnd())
@@ -50,7 +52,8 @@ export function define(program: Command): void {
     .command('shell')
     .description('work on an image without mounting it')
     .argument('<image>', 'image file or block device; it need not exist yet')
-    .option('--read-only', 'change nothing, and let other readers in');
+    .option('--read-only', 'change nothing, and let other readers in')
+    .addOption(growOption());
   addLocationOptions(shell)
     .addHelpText('after', SHELL_HELP)
     .action(async (image: string, options: SessionOptions) => {

@@ -1,8 +1,11 @@
 /** The volume as a whole: `df`, `statfs` and `show`. */
 import type { Volume } from '../../core/volume.js';
+import { findBit } from '../../layout/bitmap.js';
 import { FEATURES, type Feature } from '../../layout/features.js';
+import { ROOT_INODE } from '../../layout/inode.js';
 import { formatSize } from '../../tools/size.js';
 import type { ShellCommand } from '../command.js';
+import { describe, modeString, printList, type Description } from '../describe.js';
 import { toJson } from '../output.js';
 import type { Session } from '../session.js';
 import { textOf } from '../text.js';
@@ -57,8 +60,35 @@ function showParameters(session: Session): void {
   });
 }
 
+async function showBitmap({ volume, output }: Session): Promise<void> {
+  const { drawBlockMap } = await import('../../tools/block-picture.js');
+  for (const line of drawBlockMap(volume)) output.line(line);
+}
+
+/** The reserved inodes are left out, but for the root. */
+function* inodesInUse(volume: Volume): Generator<Description> {
+  const { groupCount, inodesPerGroup, firstInode } = volume.geometry;
+  for (let group = 0; group < groupCount; group++) {
+    const bitmap = volume.groups.peek('inode', group);
+    for (let bit = 0; (bit = findBit(bitmap, bit, inodesPerGroup, true)) < inodesPerGroup; bit++) {
+      const number = group * inodesPerGroup + bit + 1;
+      if (number >= firstInode || number === ROOT_INODE) yield describe(volume, volume.inode(number));
+    }
+  }
+}
+
+function showInodes(session: Session): Promise<void> {
+  return printList(session, inodesInUse(session.volume), (entry) => {
+    const { inode, size, links, uid, gid } = entry;
+    return `i-node ${inode} – ${modeString(entry)} – ${size} B – links ${links} – owner ${uid}:${gid}`;
+  });
+}
+
 const SUBJECTS: Record<string, (session: Session) => void | Promise<void>> = {
   parameters: showParameters,
+  bitmap: showBitmap,
+  inodes: showInodes,
+  mft: showInodes,
 };
 
 const DF: ShellCommand = {
