@@ -1,0 +1,80 @@
+/** `inodefs check`. Its exit codes are e2fsck's. */
+import type { Command } from 'commander';
+import { checkDevice, type CheckReport } from '../../tools/check/index.js';
+import { counted } from '../../tools/check/findings.js';
+import { openImageDevice, type ImageLocation } from '../../tools/image.js';
+import { countArgument } from '../arguments.js';
+import { addLocationOptions } from '../location.js';
+import { reportFailure, say } from '../messages.js';
+import { progressBar } from '../progress.js';
+
+const EXIT = { clean: 0, repaired: 1, damaged: 4, failed: 8 } as const;
+
+interface Options extends ImageLocation {
+  readonly repair?: boolean;
+  readonly json?: boolean;
+  readonly jobs?: number;
+}
+
+/** Returns the exit code. Throws if the check cannot run. */
+export function checkAndReport(image: string, options: Options): number {
+  const device = openImageDevice(image, { ...options, readOnly: !options.repair, damaged: true });
+  const bar = progressBar(`checking ${image}`);
+  let report: CheckReport;
+  try {
+    report = checkDevice(device, { ...options, progress: (done, total) => bar.update(done, total) });
+  } finally {
+    bar.stop();
+    device.close();
+  }
+  if (options.json) console.log(JSON.stringify(report).replace(/\p{Cc}/gu, asJsonEscape));
+  else describe(image, report, options);
+  return EXIT[report.status];
+}
+
+const asJsonEscape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+function describe(image: string, { status, findings, notes, inodes, blocks }: CheckReport, options: Options): void {
+  for (const { inode, path, problem, repair, repaired } of findings) {
+    const subject = inode === undefined ? '' : path ? `${path} (inode ${inode}): ` : `inode ${inode}: `;
+    const outcome = repaired ? repair : repair && !options.repair ? `with --repair: ${repair}` : 'not repaired';
+    say(`${subject}${problem} [${outcome}]`);
+  }
+  for (const note of notes) say(`note: ${note}`);
+  const left = counted(findings.filter(({ repaired }) => !repaired).length, 'fault');
+  const verdict = {
+    clean: 'clean',
+    repaired: `${counted(findings.length, 'fault')} repaired`,
+    damaged: options.repair ? `${left} left` : `${left}; run "inodefs check --repair" to repair`,
+  }[status];
+  say(`${image}: ${verdict}; ${inodes.used}/${inodes.total} inodes, ${blocks.used}/${blocks.total} blocks`);
+}
+
+export function define(program: Command): void {
+  const command = program
+    .command('check')
+    .description('check a filesystem, and repair it on request')
+    .argument('<image>', 'image file or block device')
+    .option('--repair', 'repair what is found; without it nothing is written')
+    .option('--json', 'print the report as JSON')
+    .option('--jobs <count>', 'most threads to scan with (default: one a processor)', countArgument)
+    // A mistake in the arguments must not exit with 1, which says that the volume was repaired.
+    .exitOverride(({ exitCode }) => process.exit(exitCode && EXIT.failed))
+    .addHelpText(
+      'after',
+      `
+Exit status: 0 clean, 1 repaired, 4 faults left, 8 the check could not run.
+
+Examples:
+  inodefs check disk.img
+  inodefs check --repair --partition 2 sdcard.img`,
+    );
+  addLocationOptions(command).action((image: string, options: Options) => {
+    try {
+      process.exitCode = checkAndReport(image, options);
+    } catch (error) {
+      reportFailure(error);
+      process.exitCode = EXIT.failed;
+    }
+  });
+}

@@ -1,0 +1,30 @@
+/** Fields that the driver never uses. A checker must know them, because other drivers act on them. */
+import { bigEndian } from './journal-fields.js';
+import { bytes, struct, u32, u8 } from './struct.js';
+
+export const BAD_BLOCKS_INODE = 1;
+export const BOOT_LOADER_INODE = 5;
+export const RESIZE_INODE = 7;
+
+/** Flags that mean something only with a feature that we do not write. */
+export const FOREIGN_INODE_FLAG = {
+  encrypted: 0x800,
+  afs: 0x2000,
+  verity: 0x100000,
+  attributeValue: 0x200000,
+  casefolded: 0x40000000,
+} as const;
+
+export class IdleSuperblockFields extends struct({
+  creator: u32(0x48),
+  journalUuid: bytes(0xd0, 16),
+  journalDevice: u32(0xe4),
+  userQuotaInode: u32(0x240),
+  groupQuotaInode: u32(0x244),
+  projectQuotaInode: u32(0x26c),
+  directoryPreallocation: u8(0xcd),
+}) {}
+
+export class IdleInodeFields extends struct({ fragmentAddress: u32(0x70) }) {}
+
+export class IdleJournalFields extends struct({ error: bigEndian(0x20) }) {}

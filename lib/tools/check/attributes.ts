@@ -1,0 +1,81 @@
+/** Examines extended attributes, in the inode and in its block. What can still be read of them is kept. */
+import { CorruptionError } from '../../errors.js';
+import type { Inode } from '../../layout/inode.js';
+import { INLINE_DATA_KEY, InodeXattrs, sameKey, XattrBlock, type Xattr } from '../../layout/xattr.js';
+import type { Census } from './census.js';
+import { counted, type Report } from './findings.js';
+import type { Subject } from './subject.js';
+
+type Place = InodeXattrs | XattrBlock;
+
+function faultOf(place: Place): string | undefined {
+  try {
+    return place.read().length === 0 || place.hashesMatch ? undefined : 'its extended attributes have a wrong hash';
+  } catch (error) {
+    if (error instanceof CorruptionError) return error.message;
+    throw error;
+  }
+}
+
+/** Rewrites the place from what can be read of it, and returns how many attributes that is. */
+function salvage(place: Place): number {
+  const kept: Xattr[] = [];
+  for (const xattr of place.salvage()) {
+    if (!kept.some((other) => sameKey(other, xattr)) && place.fits([...kept, xattr])) kept.push(xattr);
+  }
+  place.write(kept);
+  return kept.length;
+}
+
+export function examineInodeAttributes(inode: Inode, report: Report): void {
+  const place = new InodeXattrs(inode);
+  const fault = faultOf(place);
+  if (fault) report('attributes', fault, `${counted(salvage(place), 'attribute')} kept`);
+}
+
+/** Returns the block's new contents, if it needs any. */
+export function examineAttributeBlock(subject: Subject, inode: Inode, report: Report): Buffer | undefined {
+  const number = inode.attributeBlock;
+  const drop = (problem: string): undefined => {
+    report('attributes', problem, 'the pointer cleared');
+    inode.attributeBlock = 0;
+  };
+  if (!subject.isData(number)) return drop(`its extended attributes cannot be in block ${number}`);
+  const block = new XattrBlock(subject.draft.read(number), number, subject.geometry.checksumSeed);
+  const fault = faultOf(block) ?? (block.intact ? undefined : `its attribute block ${number} fails its checksum`);
+  if (!fault) return undefined;
+  const { magic, blockCount } = block;
+  const kept = salvage(block);
+  // With neither mark it is some file's data, however well it reads.
+  if (kept === 0 || (magic !== block.magic && blockCount !== block.blockCount)) return drop(fault);
+  report('attributes', fault, `${counted(kept, 'attribute')} kept`);
+  block.seal();
+  return block.bytes;
+}
+
+/** The part of inline data that lies past the block area. */
+export function inlineValue(inode: Inode): Buffer | undefined {
+  return new InodeXattrs(inode).read().find((xattr) => sameKey(xattr, INLINE_DATA_KEY))?.value;
+}
+
+/** Returns false if there is no room for the value. Undefined removes it. */
+export function setInlineValue(inode: Inode, value: Buffer | undefined): boolean {
+  const place = new InodeXattrs(inode);
+  const xattrs = place.read().filter((xattr) => !sameKey(xattr, INLINE_DATA_KEY));
+  if (value) xattrs.unshift({ ...INLINE_DATA_KEY, value });
+  if (!place.fits(xattrs)) return false;
+  place.write(xattrs);
+  return true;
+}
+
+export function checkAttributeReferences(subject: Subject, census: Census): void {
+  for (const [number, owners] of census.attributeOwners()) {
+    const block = new XattrBlock(subject.draft.read(number), number, subject.geometry.checksumSeed);
+    if (block.references === owners.length) continue;
+    const problem = `its attribute block ${number} counts ${counted(block.references, 'owner')}`;
+    subject.findings.add('attributes', problem, `set to ${owners.length}`, owners[0]);
+    block.references = owners.length;
+    block.seal();
+    subject.draft.write(number, block.bytes);
+  }
+}

@@ -1,0 +1,58 @@
+/** What a check has to say. A finding pairs a fault with its repair, whether or not that gets written. */
+import { hasCode } from '../../errors.js';
+
+export type FindingKind =
+  | 'superblock'
+  | 'descriptor'
+  | 'journal'
+  | 'orphans'
+  | 'inode'
+  | 'block map'
+  | 'attributes'
+  | 'shared blocks'
+  | 'directory'
+  | 'entry'
+  | 'unreachable'
+  | 'link count'
+  | 'allocation';
+
+export interface Finding {
+  readonly kind: FindingKind;
+  readonly inode?: number;
+  /** Where the inode is once the volume is repaired. */
+  path?: string;
+  readonly problem: string;
+  /** Absent where there is no repair. */
+  repair?: string;
+}
+
+/** Takes the findings about one inode. */
+export type Report = (kind: FindingKind, problem: string, repair: string) => void;
+
+export class Findings {
+  readonly list: Finding[] = [];
+  /** What is worth knowing, but is not damage. */
+  readonly notes: string[] = [];
+
+  add(kind: FindingKind, problem: string, repair?: string, inode?: number): void {
+    this.list.push({ kind, inode, problem, repair });
+  }
+
+  about(inode: number): Report {
+    return (kind, problem, repair) => this.add(kind, problem, repair, inode);
+  }
+
+  /** Runs a repair that needs room. If there is none, what it has reported stays unrepaired. */
+  attempt(repair: () => void): void {
+    const first = this.list.length;
+    try {
+      repair();
+    } catch (error) {
+      if (!hasCode(error, 'ENOSPC')) throw error;
+      for (const finding of this.list.slice(first)) finding.repair = undefined;
+      this.add('allocation', (error as Error).message);
+    }
+  }
+}
+
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;

@@ -1,0 +1,108 @@
+/**
+ * Checks a volume, and repairs it. All repairs are first made in a draft in memory. While that is being
+ * saved the volume is marked as having errors, so one that is cut short is simply run again.
+ */
+import { reasonNotToWrite } from '../../core/admission.js';
+import { Volume } from '../../core/volume.js';
+import type { Device } from '../../device/device.js';
+import { CorruptionError, UnsupportedError } from '../../errors.js';
+import { replayJournal } from '../../journal/replay.js';
+import { STATE, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
+import { diagnose } from './diagnosis.js';
+import type { Finding } from './findings.js';
+import type { Outcome } from './passes.js';
+import type { ScanOptions } from './scan-threads.js';
+import { superblockAt } from './superblock.js';
+
+export type { Finding };
+
+export interface CheckOptions extends ScanOptions {
+  readonly repair?: boolean;
+}
+
+export interface CheckReport {
+  /** 'damaged' if anything is still wrong on the device. */
+  readonly status: 'clean' | 'repaired' | 'damaged';
+  readonly findings: readonly (Finding & { readonly repaired: boolean })[];
+  /** What is worth knowing, but is not damage. */
+  readonly notes: readonly string[];
+  readonly inodes: { readonly used: number; readonly total: number };
+  readonly blocks: { readonly used: number; readonly total: number };
+}
+
+/** One repair can bring to light what only the next can mend, as a lack of room does. */
+const MOST_ROUNDS = 3;
+
+/** Throws if the check cannot run. The device stays open. */
+export function checkDevice(device: Device, options: CheckOptions = {}): CheckReport {
+  let outcome = diagnose(device, options);
+  const { superblock, findings } = outcome.subject;
+  const notes = [...findings.notes];
+  const refusal = reasonNotToWrite(superblock);
+  if (refusal && options.repair) throw new UnsupportedError(`${device.name} cannot be repaired because ${refusal}`);
+  if (refusal) notes.push(`the volume was checked in part, and cannot be repaired, because ${refusal}`);
+  if (superblock.state !== STATE.clean) notes.push('the volume was marked as not clean or as having errors');
+
+  const repaired: Finding[] = [];
+  for (let round = 0; options.repair && round < MOST_ROUNDS; round++) {
+    const { list } = outcome.subject.findings;
+    const repairs = list.filter(({ repair }) => repair !== undefined);
+    if (list.length > 0 && repairs.length === 0) break;
+    save(device, outcome);
+    if (list.length === 0) break;
+    for (const finding of repairs) repaired.push(finding);
+    outcome = diagnose(device, options);
+  }
+
+  const { subject } = outcome;
+  const left = subject.findings.list;
+  const { inodeCount, blockCount, freeInodes, freeBlocks } = subject.superblock;
+  if (options.repair && left.length === 0 && subject.orphans.size > 0) finishOrphans(device);
+  return {
+    status: left.length > 0 ? 'damaged' : repaired.length > 0 ? 'repaired' : 'clean',
+    findings: [...repaired.map((finding) => ({ ...finding, repaired: true })), ...left.map((finding) => ({ ...finding, repaired: false }))],
+    notes,
+    inodes: { used: inodeCount - freeInodes, total: inodeCount },
+    blocks: { used: blockCount - freeBlocks, total: blockCount },
+  };
+}
+
+/** For a volume that is marked as not clean or as having errors: throws, or marks it as clean again. */
+export function vouchFor(device: Device): void {
+  const outcome = diagnose(device, {});
+  const { list } = outcome.subject.findings;
+  if (list.length === 0) return save(device, outcome);
+  const { inode, problem } = list[0];
+  const example = `${inode ? `inode ${inode}: ` : ''}${problem}${list.length > 1 ? `, and ${list.length - 1} more` : ''}`;
+  throw new CorruptionError(`${device.name} is damaged (${example}); run "inodefs check --repair" on it, or open it read-only`);
+}
+
+/** Only a check that finds nothing marks the volume as clean. Where nothing changes, nothing is written. */
+function save(device: Device, { subject, replay }: Outcome): void {
+  const { superblock, draft, findings } = subject;
+  if (replay) replayJournal(replay);
+  const writeSuperblock = (): void => {
+    superblock.seal();
+    device.write([superblock.bytes], SUPERBLOCK_OFFSET);
+    device.flush();
+  };
+  if (findings.list.length > 0) {
+    superblock.state = STATE.errors;
+    writeSuperblock();
+    draft.save(device);
+    return;
+  }
+  superblock.state = STATE.clean;
+  superblock.seal();
+  if (superblock.bytes.equals(superblockAt(device).bytes)) return;
+  superblock.checkTime = subject.now.seconds;
+  superblock.mountCount = 0;
+  writeSuperblock();
+}
+
+/** The core does that whenever it opens a volume for writing. */
+function finishOrphans(device: Device): void {
+  const { name, size, readOnly } = device;
+  const [read, write, flush] = [device.read.bind(device), device.write.bind(device), device.flush.bind(device)];
+  Volume.open({ name, size, readOnly, read, write, flush, discard: () => false, close() {} }).close();
+}

@@ -1,0 +1,109 @@
+/** Repairs the inodes that the scan suspects, with what the census knows of them besides. */
+import { findBit, testBit } from '../../layout/bitmap.js';
+import { BAD_BLOCKS_INODE } from '../../layout/idle-fields.js';
+import { FILE_TYPE, INODE_FLAG, ROOT_INODE, type Inode } from '../../layout/inode.js';
+import { InlineDirectory } from '../../layout/inline-data.js';
+import type { Extent } from '../../layout/extent.js';
+import { SUSPECT, typeNumber, typeOfNumber, type Census } from './census.js';
+import { opensDirectory } from './directory-reader.js';
+import { hasValidType, setType } from './inode-examination.js';
+import { readMap } from './map-reader.js';
+import { writeMap } from './map-writer.js';
+import { isResizeInode, rebuildResizeInode } from './reserved-inodes.js';
+import { examine, isInUse, isReserved } from './scan.js';
+import type { Space } from './space.js';
+import type { Subject } from './subject.js';
+
+/**
+ * A descriptor can hide inodes by calling them uninitialised. The slots are taken back up to the last
+ * that holds a sound inode which the bitmap or a directory knows of. Returns whether any were.
+ */
+export function uncoverInodes(subject: Subject, census?: Census): boolean {
+  const { groupCount, inodesPerGroup } = subject.geometry;
+  let found = false;
+  for (let group = 0; group < groupCount; group++) {
+    const known = subject.initializedInodes(group);
+    const first = group * inodesPerGroup + 1;
+    const bitmap = census || subject.isUninitialized('inode', group) ? undefined : subject.bitmap('inode', group);
+    if (!census && (!bitmap || findBit(bitmap, known, inodesPerGroup, true) === inodesPerGroup)) continue;
+    for (let slot = inodesPerGroup - 1; slot >= known; slot--) {
+      if (!(bitmap ? testBit(bitmap, slot) : census?.names[first + slot])) continue;
+      const inode = subject.inode(first + slot);
+      if (inode.linkCount === 0 || !hasValidType(inode) || !inode.intact) continue;
+      subject.findings.add('descriptor', `the descriptor of group ${group} hides inodes that are in use`, 'corrected');
+      subject.setInitializedInodes(group, slot + 1);
+      found = true;
+      break;
+    }
+  }
+  return found;
+}
+
+export function repairInodes(space: Space): void {
+  const { subject, census } = space;
+  const isMisnamed = (number: number) => (census.namedAs[number] & ~(1 << census.types[number])) !== 0;
+  const isDoubtful = (number: number) => census.suspects[number] !== 0 || (census.types[number] !== 0 && isMisnamed(number));
+  for (const number of census.where((number) => isDoubtful(number) || number === ROOT_INODE)) {
+    subject.findings.attempt(() => repairInode(space, subject.inode(number)));
+  }
+}
+
+function repairInode(space: Space, inode: Inode): void {
+  const { subject, census } = space;
+  const { number } = inode;
+  const report = subject.findings.about(number);
+  const before = subject.findings.list.length;
+  const wasIntact = inode.intact;
+  if (!isReserved(subject, number)) {
+    const isWanted = census.names[number] > 0 || number === ROOT_INODE;
+    const isAllocated = subject.isAllocated(number);
+    if (!isInUse(subject, inode) && inode.deletionTime === 0 && hasValidType(inode) && (isWanted || isAllocated)) {
+      report('link count', 'it counts no links, but was never deleted', 'kept');
+      inode.linkCount = 1;
+    } else if (inode.linkCount > 0 && !isWanted && !isAllocated && census.suspects[number] & SUSPECT.inode) {
+      report('inode', 'it is damaged, marked free and has no name', 'erased');
+      return subject.erase(number);
+    }
+    if (isInUse(subject, inode)) settleType(space, inode);
+    if (wasIntact) inode.seal();
+  }
+
+  const examination = examine(subject, inode, report);
+  if (subject.findings.list.length === before) return;
+  if (!examination) return subject.erase(number);
+  const { map, attributes, needs = [] } = examination;
+  for (const feature of needs) subject.superblock.enable(feature);
+  if (attributes) subject.draft.write(inode.attributeBlock, attributes);
+  if (map?.fault) space.replacing({ extents: [], nodes: map.nodes }, () => remap(space, inode, map.extents));
+  subject.store(inode);
+}
+
+/** Gives an inode a new map, of the kind that it must have. */
+export function remap(space: Space, inode: Inode, extents: readonly Extent[]): void {
+  if (isResizeInode(space.subject, inode.number)) return rebuildResizeInode(space, inode);
+  writeMap(space, inode, extents, inode.number !== BAD_BLOCKS_INODE && space.subject.has('extent'));
+}
+
+/** Where an inode's mode and its entries disagree on its type, its contents decide. */
+function settleType({ subject, census }: Space, inode: Inode): void {
+  const { number } = inode;
+  const named = number === ROOT_INODE ? 1 << typeNumber(FILE_TYPE.directory) : census.namedAs[number];
+  const namedType = named === 0 ? 0 : typeOfNumber(31 - Math.clz32(named));
+  let type = inode.type;
+  if (holdsDirectory(subject, inode, census)) type = FILE_TYPE.directory;
+  else if (named & (1 << typeNumber(type)) || census.suspects[number] === 0) return;
+  else if (namedType !== 0) type = namedType;
+  else if (inode.isDirectory ? inode.linkCount === 1 : !inode.isSymlink && inode.sectors > 0 && inode.size > 0) type = FILE_TYPE.file;
+  if (type === inode.type) return;
+  const name = Object.entries(FILE_TYPE).find(([, value]) => value === type)?.[0];
+  subject.findings.add('inode', `its mode ${inode.mode.toString(8)} has the wrong type`, `set to ${name}`, number);
+  setType(inode, type);
+}
+
+function holdsDirectory(subject: Subject, inode: Inode, census: Census): boolean {
+  if (inode.hasFlag(INODE_FLAG.inlineData)) {
+    return new InlineDirectory(inode, Buffer.alloc(0)).parent === census.namedIn[inode.number] && inode.linkCount > 1;
+  }
+  const first = readMap(subject, inode).extents.at(0);
+  return first !== undefined && opensDirectory(subject.draft.read(first.physical), inode.number);
+}

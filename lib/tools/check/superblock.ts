@@ -1,0 +1,143 @@
+/** Finds the superblock and its backups, and mends the fields that the geometry does not depend on. */
+import { readSuperblock } from '../../core/admission.js';
+import type { Device } from '../../device/device.js';
+import { DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
+import { unsupportedFeatures, type Feature } from '../../layout/features.js';
+import { Geometry } from '../../layout/geometry.js';
+import { IdleSuperblockFields } from '../../layout/idle-fields.js';
+import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inode.js';
+import { POINTER_SIZE } from '../../layout/indirect.js';
+import { HASH_VERSION } from '../../layout/name-hash.js';
+import { Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../../layout/superblock.js';
+import type { Subject } from './subject.js';
+
+const LATEST_REVISION = 1;
+const CRC32C = 1;
+const HURD = 1;
+const MOST_LOG_GROUPS_PER_FLEX = 31;
+/** Groups that hold a backup, with any choice of features but sparse_super2's. */
+const BACKUP_GROUPS = [1, 3, 5, 7, 9, 25, 27, 49];
+/** What a driver changes in the primary alone. */
+const VOLATILE_FEATURES: readonly Feature[] = ['needs_recovery', 'orphan_present'];
+
+export function superblockAt(device: Device, position = SUPERBLOCK_OFFSET): Superblock {
+  const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
+  if (position + SUPERBLOCK_SIZE <= device.size) device.read(superblock.bytes, position);
+  return superblock;
+}
+
+/** Why no check can start from this superblock, whatever its checksum says. */
+export function obstacle(superblock: Superblock, device: Device): InodefsError | undefined {
+  const damaged = (what: string) => new InodefsError('EUCLEAN', `the superblock is damaged: ${what}`);
+  if (superblock.magic !== SUPERBLOCK_MAGIC) return damaged('it has no magic number');
+  const unsupported = unsupportedFeatures('incompatible', superblock.incompatible);
+  if (unsupported.length > 0) {
+    return new UnsupportedError(`${device.name} uses an unsupported feature: ${unsupported.join(', ')}`);
+  }
+  try {
+    const { blockCount, blockSize, blocksPerGroup, inodesPerGroup } = new Geometry(superblock);
+    if (blocksPerGroup % 8 !== 0 || inodesPerGroup % 8 !== 0) return damaged('impossible group size');
+    if (superblock.reservedDescriptorBlocks > blockSize / POINTER_SIZE) {
+      return damaged('impossible room for descriptors');
+    }
+    if (blockCount * blockSize <= device.size) return undefined;
+    const sizes = `it holds ${device.size} of ${blockCount * blockSize} bytes`;
+    return new InodefsError('EUCLEAN', `${device.name} is truncated: ${sizes}`);
+  } catch (error) {
+    if (error instanceof InodefsError) return error;
+    throw error;
+  }
+}
+
+/** The primary superblock, with what a power cut tore put right. Its checksum may still be wrong. */
+export function readPrimary(device: Device): Superblock {
+  try {
+    return readSuperblock(device);
+  } catch (error) {
+    if (error instanceof InodefsError && !(error instanceof DeviceError)) return superblockAt(device);
+    throw error;
+  }
+}
+
+/** Looks where the primary says that backups are, then where each block size would have them. */
+export function findBackup(device: Device, primary: Superblock): Superblock | undefined {
+  const groups = [...BACKUP_GROUPS, primary.firstBackupGroup, primary.secondBackupGroup].filter(Boolean);
+  for (const group of groups) {
+    for (const blockSize of [4096, 2048, 1024]) {
+      for (const blocksPerGroup of new Set([primary.blocksPerGroup, blockSize * 8])) {
+        const block = group * blocksPerGroup + Number(blockSize === 1024);
+        const backup = superblockAt(device, block * blockSize);
+        if (obstacle(backup, device) || !backup.intact) continue;
+        const geometry = new Geometry(backup);
+        // An image that is stored as a file on the volume has superblocks too, but not at their places.
+        const belongsHere = geometry.blockSize === blockSize && geometry.groupStart(group) === block;
+        if (belongsHere && block > 1 && group < geometry.groupCount) return asPrimary(backup);
+      }
+    }
+  }
+  return undefined;
+}
+
+function asPrimary(backup: Superblock): Superblock {
+  backup.group = backup.lastOrphan = 0;
+  for (const feature of VOLATILE_FEATURES) backup.enable(feature, false);
+  return backup;
+}
+
+/** Whether two superblocks would have the rest of the volume read in the same way. */
+export function describeAlike(first: Superblock, second: Superblock): boolean {
+  const essence = ({ bytes }: Superblock): string => {
+    const superblock = asPrimary(new Superblock(Buffer.from(bytes)));
+    const { compatible, incompatible, readOnlyCompatible, uuid, hashSeed, flags } = superblock;
+    const { reservedDescriptorBlocks, firstBackupGroup, secondBackupGroup, orphanFileInode } = superblock;
+    return JSON.stringify([
+      { ...new Geometry(superblock), superblock: undefined },
+      [compatible, incompatible, readOnlyCompatible, uuid, hashSeed, flags],
+      [reservedDescriptorBlocks, firstBackupGroup, secondBackupGroup, orphanFileInode],
+    ]);
+  };
+  return essence(first) === essence(second);
+}
+
+export function checkSuperblock(subject: Subject): void {
+  const { superblock, geometry, findings } = subject;
+  const idle = new IdleSuperblockFields(superblock.bytes);
+  const expect = <T extends object>(holds: boolean, what: string, view: T, mended: Partial<T>): void => {
+    if (holds) return;
+    findings.add('superblock', `the superblock has ${what}`, 'corrected');
+    Object.assign(view, mended);
+  };
+  const requireFor = (feature: Feature, holds: boolean, what: string): void => {
+    if (holds || !subject.has(feature)) return;
+    findings.add('superblock', `the superblock has ${feature} ${what}`, `${feature} turned off`);
+    superblock.enable(feature, false);
+  };
+
+  const hasFeatures = (superblock.compatible | superblock.incompatible | superblock.readOnlyCompatible) !== 0;
+  expect(superblock.revision === LATEST_REVISION || (superblock.revision === 0 && !hasFeatures), 'the wrong revision', superblock, { revision: LATEST_REVISION, inodeSize: geometry.inodeSize, firstInode: geometry.firstInode });
+  const { logBlockSize, blocksPerGroup } = superblock;
+  const clustersAreBlocks = superblock.logClusterSize === logBlockSize && superblock.clustersPerGroup === blocksPerGroup;
+  expect(clustersAreBlocks || subject.has('bigalloc'), 'clusters that are not blocks', superblock, { logClusterSize: logBlockSize, clustersPerGroup: blocksPerGroup });
+  expect(superblock.reservedBlocks <= geometry.blockCount / 2, 'too many reserved blocks', superblock, { reservedBlocks: Math.floor(geometry.blockCount / 20) });
+  for (const field of ['minExtraInodeSize', 'wantExtraInodeSize'] as const) {
+    const room = geometry.inodeSize - BASE_INODE_SIZE;
+    const fits = room === 0 || (superblock[field] <= room && superblock[field] % 4 === 0);
+    expect(fits, 'an impossible size for extra inode fields', superblock, { [field]: EXTRA_INODE_SIZE });
+  }
+  expect(superblock.defaultHashVersion <= HASH_VERSION.tea, 'an unknown directory hash', superblock, { defaultHashVersion: HASH_VERSION.halfMd4 });
+  expect(superblock.checksumType === CRC32C || !subject.has('metadata_csum'), 'an unknown kind of checksum', superblock, { checksumType: CRC32C });
+  expect(superblock.logGroupsPerFlex <= MOST_LOG_GROUPS_PER_FLEX, 'an impossible flex group size', superblock, { logGroupsPerFlex: 0 });
+  expect(idle.creator !== HURD || !subject.has('filetype'), 'features that its creator lacks', idle, { creator: 0 });
+  const quotaFiles = idle.userQuotaInode + idle.groupQuotaInode + idle.projectQuotaInode;
+  expect(quotaFiles === 0 || subject.has('quota'), 'quota files without quotas', idle, { userQuotaInode: 0, groupQuotaInode: 0, projectQuotaInode: 0 });
+  requireFor('uninit_bg', !subject.has('metadata_csum'), 'together with metadata_csum');
+  requireFor('metadata_csum_seed', subject.has('metadata_csum'), 'without metadata_csum');
+  requireFor('resize_inode', !subject.has('meta_bg'), 'together with meta_bg');
+  requireFor('orphan_present', subject.has('orphan_file'), 'without orphan_file');
+  if (subject.has('64bit') && !subject.has('extent')) {
+    findings.add('superblock', 'the superblock has 64bit without extent', 'extent turned on');
+    superblock.enable('extent');
+  }
+  const isRoomKept = subject.has('resize_inode') || superblock.reservedDescriptorBlocks === 0;
+  expect(isRoomKept, 'room for descriptors without resize_inode', superblock, { reservedDescriptorBlocks: 0 });
+}
