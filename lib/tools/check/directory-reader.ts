@@ -180,7 +180,7 @@ class Reader {
       this.fault ??= `the entries in ${place} break off at byte ${at}`;
       // An entry whose length alone is wrong is kept where one is due. Elsewhere all must be right.
       const size = fits ? recordSize(record.nameLength) : 0;
-      const isEntry = fits && (whole || !lost) && at + size <= end && record.inode > 0 && record.inode <= inodeCount && isLegal(record.name) && this.hasSoundType(record);
+      const isEntry: boolean = fits && (whole || !lost) && at + size <= end && record.inode > 0 && record.inode <= inodeCount && isLegal(record.name) && this.hasSoundType(record);
       if (isEntry) this.keep(record, place);
       lost = !(isEntry && whole);
       record.at += isEntry ? (whole ? record.length : size) : ALIGNMENT;

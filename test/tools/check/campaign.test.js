@@ -1,0 +1,52 @@
+// Random damage, with e2fsck as the judge. CORRUPTIONS=1000 runs the whole campaign, from FIRST_SEED.
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { InodefsError } from '../../../dist/errors.js';
+import { attempt, fsckComplaints, scratch } from '../../support/images.js';
+import { corrupt, findStructures } from './corruption.js';
+import { check, populated, VOLUMES } from './fixtures.js';
+
+const count = Number(process.env.CORRUPTIONS ?? 150);
+const firstSeed = Number(process.env.FIRST_SEED ?? 0);
+t.setTimeout(60_000 + count * 1000);
+
+/** A refusal is an answer. Any other exception is a crash, and fails the test. */
+function answer(image, options) {
+  try {
+    return check(image, options);
+  } catch (error) {
+    if (error instanceof InodefsError) return { status: `refused: ${error.message}`, findings: [] };
+    throw error;
+  }
+}
+
+t.test(`${count} seeded corruptions`, async (t) => {
+  const volumes = Object.entries(VOLUMES).map(([name, options]) => {
+    const image = populated(t, options);
+    return { name, bytes: fs.readFileSync(image), structures: findStructures(image) };
+  });
+  const image = path.join(scratch(t), 'image');
+  const [missed, unrepaired, unsettled] = [[], [], []];
+  let rejected = 0;
+  for (let seed = firstSeed; seed < firstSeed + count; seed++) {
+    const { name, bytes, structures } = volumes[seed % volumes.length];
+    const damaged = Buffer.from(bytes);
+    const label = `seed ${seed}, ${name}, ${corrupt(damaged, structures, seed)}`;
+    fs.writeFileSync(image, damaged);
+    const isRejected = attempt('e2fsck', ['-fn', image]).status !== 0;
+    if (isRejected) rejected++;
+    if (answer(image).status === 'clean' && isRejected) missed.push(`${label}\n${fsckComplaints(image)}`);
+    const { status } = answer(image, { repair: true });
+    const complaints = fsckComplaints(image);
+    if (complaints) unrepaired.push(`${label}: ${status}`);
+    if (complaints && ['clean', 'repaired'].includes(status)) missed.push(`${label}, after repair\n${complaints}`);
+    if (status === 'repaired' && answer(image).status !== 'clean') unsettled.push(label);
+  }
+  t.comment(`e2fsck rejected ${rejected}; ${count - unrepaired.length} were clean to it after our repair`);
+  for (const label of unrepaired) t.comment(label);
+  t.ok(rejected > count / 2, 'most of the damage matters');
+  t.same(missed, [], 'nothing that e2fsck rejects is called clean or repaired');
+  t.same(unsettled, [], 'a repaired volume is clean');
+  t.ok(unrepaired.length <= count * 0.05, 'at least 95% are clean to e2fsck after the repair');
+});
