@@ -32,12 +32,21 @@ export function checkAndReport(image: string, options: Options): number {
   return EXIT[report.status];
 }
 
-const asJsonEscape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+const asJsonEscape = (character: string): string =>
+  `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 
-function describe(image: string, { status, findings, notes, inodes, blocks }: CheckReport, options: Options): void {
+function describe(
+  image: string,
+  { status, findings, notes, inodes, blocks }: CheckReport,
+  options: Options,
+): void {
   for (const { inode, path, problem, repair, repaired } of findings) {
     const subject = inode === undefined ? '' : path ? `${path} (inode ${inode}): ` : `inode ${inode}: `;
-    const outcome = repaired ? repair : repair && !options.repair ? `with --repair: ${repair}` : 'not repaired';
+    const outcome = repaired
+      ? repair
+      : repair && !options.repair
+        ? `with --repair: ${repair}`
+        : 'not repaired';
     say(`${subject}${problem} [${outcome}]`);
   }
   for (const note of notes) say(`note: ${note}`);

@@ -20,7 +20,11 @@ export function checkAllocation(subject: Subject, census: Census, totalsAreKept:
     const counts = { freeBlocks, ...checkInodes(subject, census, group) };
     for (const field of Object.keys(COUNTS) as (keyof typeof COUNTS)[]) {
       if (descriptor[field] === counts[field]) continue;
-      findings.add('allocation', `group ${group} counts ${descriptor[field]} ${COUNTS[field]}`, `set to ${counts[field]}`);
+      findings.add(
+        'allocation',
+        `group ${group} counts ${descriptor[field]} ${COUNTS[field]}`,
+        `set to ${counts[field]}`,
+      );
       descriptor[field] = counts[field];
     }
     totals.freeBlocks += counts.freeBlocks;
@@ -30,7 +34,11 @@ export function checkAllocation(subject: Subject, census: Census, totalsAreKept:
   for (const field of ['freeBlocks', 'freeInodes'] as const) {
     const stored = superblock[field] % (subject.has('64bit') ? Infinity : 2 ** 32);
     if (stored !== totals[field] && totalsAreKept) {
-      findings.add('allocation', `the superblock counts ${stored} ${COUNTS[field]}`, `set to ${totals[field]}`);
+      findings.add(
+        'allocation',
+        `the superblock counts ${stored} ${COUNTS[field]}`,
+        `set to ${totals[field]}`,
+      );
     }
     superblock[field] = totals[field];
   }
@@ -79,7 +87,13 @@ function checkInodes(subject: Subject, { types }: Census, group: number) {
 }
 
 /** Only a group that is `untouched` can do without the bitmap. */
-function checkBitmap(subject: Subject, kind: BitmapKind, group: number, expected: Buffer, untouched: boolean): void {
+function checkBitmap(
+  subject: Subject,
+  kind: BitmapKind,
+  group: number,
+  expected: Buffer,
+  untouched: boolean,
+): void {
   const { geometry } = subject;
   const descriptor = subject.descriptor(group);
   const isAbsent = subject.isUninitialized(kind, group);
@@ -103,6 +117,9 @@ function describeDifference(kind: BitmapKind, stored: Buffer, expected: Buffer):
     if (testBit(stored, bit) && !testBit(expected, bit)) leaked++;
     if (!testBit(stored, bit) && testBit(expected, bit)) exposed++;
   }
-  const parts = [leaked && `${counted(leaked, `free ${kind}`)} as used`, exposed && `${counted(exposed, `used ${kind}`)} as free`];
+  const parts = [
+    leaked && `${counted(leaked, `free ${kind}`)} as used`,
+    exposed && `${counted(exposed, `used ${kind}`)} as free`,
+  ];
   return `marks ${parts.filter(Boolean).join(' and ')}`;
 }

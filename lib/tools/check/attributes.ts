@@ -10,7 +10,9 @@ type Place = InodeXattrs | XattrBlock;
 
 function faultOf(place: Place): string | undefined {
   try {
-    return place.read().length === 0 || place.hashesMatch ? undefined : 'its extended attributes have a wrong hash';
+    return place.read().length === 0 || place.hashesMatch
+      ? undefined
+      : 'its extended attributes have a wrong hash';
   } catch (error) {
     if (error instanceof CorruptionError) return error.message;
     throw error;
@@ -42,7 +44,8 @@ export function examineAttributeBlock(subject: Subject, inode: Inode, report: Re
   };
   if (!subject.isData(number)) return drop(`its extended attributes cannot be in block ${number}`);
   const block = new XattrBlock(subject.draft.read(number), number, subject.geometry.checksumSeed);
-  const fault = faultOf(block) ?? (block.intact ? undefined : `its attribute block ${number} fails its checksum`);
+  const fault =
+    faultOf(block) ?? (block.intact ? undefined : `its attribute block ${number} fails its checksum`);
   if (!fault) return undefined;
   const { magic, blockCount } = block;
   const kept = salvage(block);

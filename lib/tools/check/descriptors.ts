@@ -4,9 +4,15 @@
  */
 import { CorruptionError } from '../../errors.js';
 import { GROUP_FLAG, GroupDescriptor } from '../../layout/group-descriptor.js';
+import { ROOT_INODE } from '../../layout/inode.js';
+import { holdsDirectory } from './directory-reader.js';
 import type { Subject } from './subject.js';
 
-const PLACES = { inodeTable: 'inode table', blockBitmap: 'block bitmap', inodeBitmap: 'inode bitmap' } as const;
+const PLACES = {
+  inodeTable: 'inode table',
+  blockBitmap: 'block bitmap',
+  inodeBitmap: 'inode bitmap',
+} as const;
 type Place = keyof typeof PLACES;
 const FIELDS = Object.keys(PLACES) as Place[];
 
@@ -38,7 +44,9 @@ function readBackups(subject: Subject): (group: number) => GroupDescriptor | und
 }
 
 function isIntact({ superblock, geometry }: Subject, descriptor: GroupDescriptor, group: number): boolean {
-  return descriptor.checksum === (descriptor.computeChecksum(group, superblock, geometry) ?? descriptor.checksum);
+  return (
+    descriptor.checksum === (descriptor.computeChecksum(group, superblock, geometry) ?? descriptor.checksum)
+  );
 }
 
 /** Whether the backups put anything elsewhere than the descriptors that were loaded. */
@@ -93,7 +101,8 @@ export function loadDescriptors(subject: Subject, preferBackups: boolean): Homel
     const backup = backupOf(group);
     for (const field of FIELDS) {
       const isConfirmed = descriptor[field] === backup?.[field];
-      if (!isConfirmed || !occupy(subject, group, field, descriptor[field])) doubtful.push({ group, field, intact });
+      if (!isConfirmed || !occupy(subject, group, field, descriptor[field]))
+        doubtful.push({ group, field, intact });
     }
   }
 
@@ -111,11 +120,25 @@ export function loadDescriptors(subject: Subject, preferBackups: boolean): Homel
       findings.add('descriptor', problem, 'a new one made');
       subject.descriptor(group)[field] = 0;
       homeless.push({ group, field });
+    } else if (group === 0 && findFirstTable(subject)) {
+      findings.add('descriptor', problem, `found at block ${subject.descriptor(0).inodeTable}`);
     } else {
       throw new CorruptionError(`${problem}, and no backup says where it is`);
     }
   }
   return homeless;
+}
+
+/** A volume of one group has no backups. Its table is known by the root directory, which is in it. */
+function findFirstTable(subject: Subject): boolean {
+  const { geometry } = subject;
+  for (let block = geometry.groupStart(0); block < geometry.groupStart(1); block++) {
+    if (!subject.isData(block, geometry.inodeTableBlocks)) continue;
+    subject.descriptor(0).inodeTable = block;
+    const root = subject.inode(ROOT_INODE);
+    if (root.isDirectory && holdsDirectory(subject, root)) return occupy(subject, 0, 'inodeTable', block);
+  }
+  return false;
 }
 
 function checkLazyFields(subject: Subject, group: number, intact: boolean): void {

@@ -5,11 +5,25 @@
  */
 import type { Device } from '../../device/device.js';
 import { CorruptionError, InodefsError, UnsupportedError } from '../../errors.js';
+import { FEATURES } from '../../layout/features.js';
 import { SUPERBLOCK_MAGIC, type Superblock } from '../../layout/superblock.js';
 import { backupsDisagree } from './descriptors.js';
 import { runPasses, type Outcome } from './passes.js';
 import type { ScanOptions } from './scan-threads.js';
 import { describeAlike, findBackup, obstacle, readPrimary } from './superblock.js';
+
+/** The incompatible features that can be turned on after mkfs. */
+const LATER_FEATURES = [
+  'filetype',
+  'needs_recovery',
+  'extent',
+  'mmp',
+  'flex_bg',
+  'ea_inode',
+  'large_dir',
+  'encrypt',
+  'casefold',
+] as const;
 
 export function diagnose(device: Device, options: ScanOptions): Outcome {
   const attempt = (superblock: Superblock, isBackup: boolean): Outcome | InodefsError => {
@@ -26,15 +40,17 @@ export function diagnose(device: Device, options: ScanOptions): Outcome {
   if (!failed && first.subject.findings.list.length === 0) return first;
 
   const backup = findBackup(device, primary);
-  const hasMagic = primary.magic === SUPERBLOCK_MAGIC;
-  if (failed && !backup && !hasMagic) {
-    throw new InodefsError('EINVAL', `${device.name} is not an ext2, ext3 or ext4 image: it has no superblock, nor a backup of one`);
+  if (failed && !backup && primary.magic !== SUPERBLOCK_MAGIC) {
+    throw new InodefsError(
+      'EINVAL',
+      `${device.name} is not an ext2, ext3 or ext4 image: it has no superblock, nor a backup of one`,
+    );
   }
-  // A superblock that is whole, and asks for what we lack or for more room than there is, means it.
-  const isVouchedFor = hasMagic && primary.has('metadata_csum') && primary.intact;
-  const isRefused = failed && ((first instanceof UnsupportedError && primary.intact && !/unknown flag|byte blocks/.test(first.message)) || (isVouchedFor && !(first instanceof CorruptionError) && /truncated|unsupported/.test(first.message)));
-  const differs = backup && (failed || !primary.intact || !describeAlike(primary, backup) || backupsDisagree(first.subject));
-  const second = backup && differs && !isRefused ? attempt(backup, true) : undefined;
+  if (first instanceof UnsupportedError && isDeliberate(primary, backup)) throw first;
+  const differs =
+    backup &&
+    (failed || !primary.intact || !describeAlike(primary, backup) || backupsDisagree(first.subject));
+  const second = backup && differs ? attempt(backup, true) : undefined;
   if (!second || second instanceof InodefsError) {
     if (failed) throw first;
     return first;
@@ -42,4 +58,12 @@ export function diagnose(device: Device, options: ScanOptions): Outcome {
   const problem = failed ? first.message : 'the superblock or the descriptors are damaged';
   second.subject.findings.list.unshift({ kind: 'superblock', problem, repair: 'restored from the backup' });
   return failed || second.subject.findings.list.length <= first.subject.findings.list.length ? second : first;
+}
+
+/** Whether a superblock that asks for what we lack is to be believed. Tuning tools leave backups behind. */
+function isDeliberate(primary: Superblock, backup: Superblock | undefined): boolean {
+  if (!backup || primary.has('metadata_csum')) return !backup || primary.intact;
+  const added = primary.incompatible & ~backup.incompatible;
+  const laterFeatures = LATER_FEATURES.reduce((mask, feature) => mask | FEATURES[feature][1], 0);
+  return primary.logBlockSize === backup.logBlockSize && (added & ~laterFeatures) === 0;
 }

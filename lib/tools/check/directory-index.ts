@@ -24,23 +24,30 @@ export function hashOf({ superblock }: Subject, version: number): NameHash | und
 export const mostIndexLevels = (subject: Subject): number => (subject.has('large_dir') ? 3 : 2);
 
 /** Returns what is wrong with the index instead, if anything is. */
-export function readIndex(subject: Subject, blocks: readonly Buffer[], seed: number | undefined): Index | string {
+export function readIndex(
+  subject: Subject,
+  blocks: readonly Buffer[],
+  seed: number | undefined,
+): Index | string {
   const root = new IndexRoot(blocks[0]);
   const hash = hashOf(subject, root.hashVersion);
   const dotDot = new DirectoryRecord(blocks[0], recordSize(DOT.length));
-  const isHidden = new DirectoryRecord(blocks[0]).length === dotDot.at && dotDot.at + dotDot.length === subject.blockSize;
+  const isHidden =
+    new DirectoryRecord(blocks[0]).length === dotDot.at && dotDot.at + dotDot.length === subject.blockSize;
   if (!hash || !isHidden || !root.wellFormed || root.interiorLevels >= mostIndexLevels(subject)) {
     return 'the root of its index is malformed';
   }
   const leaves = new Map<number, HashRange>();
   const reached = new Set<number>();
   const walk = (logical: number, level: number, start: number, end: number): string | undefined => {
-    if (logical >= blocks.length || reached.has(logical)) return `its index cannot lead to its block ${logical}`;
+    if (logical >= blocks.length || reached.has(logical))
+      return `its index cannot lead to its block ${logical}`;
     reached.add(logical);
     if (level < 0) return void leaves.set(logical, { start: start - (start & CONTINUED), end });
     const node = new IndexNode(blocks[logical]);
     const cover = new DirectoryRecord(blocks[logical]);
-    const isCovered = logical === 0 || (!node.isRoot && cover.inode + cover.nameLength + cover.typeCode === 0);
+    const isCovered =
+      logical === 0 || (!node.isRoot && cover.inode + cover.nameLength + cover.typeCode === 0);
     if (!isCovered || !node.wellFormed(seed !== undefined)) return `its index block ${logical} is malformed`;
     if (seed !== undefined && !node.intact(seed)) return `its index block ${logical} fails its checksum`;
     for (let slot = 0; slot < node.count; slot++) {

@@ -2,14 +2,23 @@
  * Reads the names in a directory, however damaged, and says what is wrong with it by itself. Where a
  * chain of records breaks, the reader searches on for whatever still looks like an entry.
  */
-import { DirectoryRecord, DOT, DOT_DOT, entriesChecksum, isDotName, MAX_NAME_LENGTH, recordSize, type DirectoryEntry } from '../../layout/directory-entry.js';
+import {
+  DirectoryRecord,
+  DOT,
+  DOT_DOT,
+  entriesChecksum,
+  isDotName,
+  MAX_NAME_LENGTH,
+  recordSize,
+  type DirectoryEntry,
+} from '../../layout/directory-entry.js';
 import { IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { InlineDirectory } from '../../layout/inline-data.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
 import { inlineValue } from './attributes.js';
 import { readIndex } from './directory-index.js';
 import type { Report } from './findings.js';
-import type { FileMap } from './map-reader.js';
+import { readMap, type FileMap } from './map-reader.js';
 import type { Subject } from './subject.js';
 
 export interface Listing {
@@ -42,18 +51,25 @@ export function uniqueName(name: Buffer, taken: Set<string>): Buffer {
   return candidate;
 }
 
-/** Whether a block opens as a directory's first does. */
-export function opensDirectory(data: Buffer, inode: number): boolean {
-  const dot = new DirectoryRecord(data);
-  return dot.isNamed(DOT) && dot.inode === inode;
+/** Whether the inode's first block opens with a "." for it, whatever its mode says. */
+export function holdsDirectory(subject: Subject, inode: Inode): boolean {
+  const first = readMap(subject, inode).extents.at(0);
+  const dot = first && new DirectoryRecord(subject.draft.read(first.physical));
+  return dot !== undefined && dot.isNamed(DOT) && dot.inode === inode.number;
 }
 
 /** `map` is absent for an inline directory. */
-export function readDirectory(subject: Subject, inode: Inode, map: FileMap | undefined, report: Report): Listing {
+export function readDirectory(
+  subject: Subject,
+  inode: Inode,
+  map: FileMap | undefined,
+  report: Report,
+): Listing {
   const reader = new Reader(subject, inode);
   if (map) reader.readBlocks(map);
   else reader.readInline();
-  if (reader.fault) report('directory', reader.fault, 'the directory rebuilt from the entries that can be read');
+  if (reader.fault)
+    report('directory', reader.fault, 'the directory rebuilt from the entries that can be read');
   return { parent: reader.parent, entries: withSoundNames(reader.entries, report) };
 }
 
@@ -120,7 +136,8 @@ class Reader {
       }
       for (let next = first; index && range && next < entries.length; next++) {
         const hash = index.hash(entries[next].name);
-        if (hash < range.start || hash >= range.end) this.fault ??= `its index hides ${quote(entries[next].name)}`;
+        if (hash < range.start || hash >= range.end)
+          this.fault ??= `its index hides ${quote(entries[next].name)}`;
       }
     });
   }
@@ -147,7 +164,11 @@ class Reader {
   private readDots(data: Buffer): number {
     const dot = new DirectoryRecord(data);
     const isSound = (record: DirectoryRecord, name: Buffer): boolean =>
-      record.isNamed(name) && data[record.name.byteOffset - data.byteOffset + name.length] === 0 && this.isWhole(record, data.length) && this.hasSoundType(record) && [0, FILE_TYPE.directory].includes(record.type);
+      record.isNamed(name) &&
+      data[record.name.byteOffset - data.byteOffset + name.length] === 0 &&
+      this.isWhole(record, data.length) &&
+      this.hasSoundType(record) &&
+      [0, FILE_TYPE.directory].includes(record.type);
     const hasDot = isSound(dot, DOT) && dot.inode === this.inode.number && dot.length <= 2 * SMALLEST_RECORD;
     const dotDot = new DirectoryRecord(data, hasDot ? dot.length : SMALLEST_RECORD);
     const hasDotDot = isSound(dotDot, DOT_DOT);
@@ -180,7 +201,14 @@ class Reader {
       this.fault ??= `the entries in ${place} break off at byte ${at}`;
       // An entry whose length alone is wrong is kept where one is due. Elsewhere all must be right.
       const size = fits ? recordSize(record.nameLength) : 0;
-      const isEntry: boolean = fits && (whole || !lost) && at + size <= end && record.inode > 0 && record.inode <= inodeCount && isLegal(record.name) && this.hasSoundType(record);
+      const isEntry: boolean =
+        fits &&
+        (whole || !lost) &&
+        at + size <= end &&
+        record.inode > 0 &&
+        record.inode <= inodeCount &&
+        isLegal(record.name) &&
+        this.hasSoundType(record);
       if (isEntry) this.keep(record, place);
       lost = !(isEntry && whole);
       record.at += isEntry ? (whole ? record.length : size) : ALIGNMENT;

@@ -1,5 +1,11 @@
 /** Writes a directory anew from a list of names, in new blocks, with an index if it needs several. */
-import { DOT, DOT_DOT, formatDirectoryBlock, recordSize, type DirectoryEntry } from '../../layout/directory-entry.js';
+import {
+  DOT,
+  DOT_DOT,
+  formatDirectoryBlock,
+  recordSize,
+  type DirectoryEntry,
+} from '../../layout/directory-entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directory-index.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
 import { setInlineValue } from './attributes.js';
@@ -18,10 +24,14 @@ export function writeDirectory(space: Space, inode: Inode, listing: Listing): vo
     { inode: inode.number, name: DOT, type },
     { inode: listing.parent, name: DOT_DOT, type },
   ];
-  const entries = listing.entries.map((entry) => ({ ...entry, type: hasTypes ? census.typeOf(entry.inode) : 0 }));
+  const entries = listing.entries.map((entry) => ({
+    ...entry,
+    type: hasTypes ? census.typeOf(entry.inode) : 0,
+  }));
   const seed = inode.checksumSeed;
   const linear = pack(subject, [...dots, ...entries], seed);
-  const indexed = linear.length > 1 && subject.has('dir_index') && indexedBlocks(subject, dots, entries, seed);
+  const indexed =
+    linear.length > 1 && subject.has('dir_index') && indexedBlocks(subject, dots, entries, seed);
   const blocks = indexed || linear.map((part) => leaf(subject, part, seed));
   if (inode.hasFlag(INODE_FLAG.inlineData)) setInlineValue(inode, undefined);
   inode.flags = ((inode.flags & ~INODE_FLAG.index) | (indexed ? INODE_FLAG.index : 0)) >>> 0;
@@ -29,7 +39,11 @@ export function writeDirectory(space: Space, inode: Inode, listing: Listing): vo
 }
 
 /** Cuts the list into parts that each fill a block. */
-function pack<T extends DirectoryEntry>({ blockSize }: Subject, entries: T[], seed: number | undefined): T[][] {
+function pack<T extends DirectoryEntry>(
+  { blockSize }: Subject,
+  entries: T[],
+  seed: number | undefined,
+): T[][] {
   const room = blockSize - (seed === undefined ? 0 : recordSize(1));
   const parts: T[][] = [];
   let left = 0;
@@ -52,11 +66,18 @@ function leaf({ blockSize }: Subject, entries: DirectoryEntry[], seed: number | 
 }
 
 /** Undefined where the names are more than an index can hold. */
-function indexedBlocks(subject: Subject, dots: DirectoryEntry[], entries: DirectoryEntry[], seed: number | undefined): Buffer[] | undefined {
+function indexedBlocks(
+  subject: Subject,
+  dots: DirectoryEntry[],
+  entries: DirectoryEntry[],
+  seed: number | undefined,
+): Buffer[] | undefined {
   const version = subject.superblock.defaultHashVersion;
   const hash = hashOf(subject, version);
   if (!hash) return undefined;
-  const hashed = entries.map((entry) => ({ ...entry, hash: hash(entry.name) })).sort((a, b) => a.hash - b.hash);
+  const hashed = entries
+    .map((entry) => ({ ...entry, hash: hash(entry.name) }))
+    .sort((a, b) => a.hash - b.hash);
   const blocks: Buffer[] = [Buffer.alloc(subject.blockSize)];
   const root = IndexNode.formatRoot(blocks[0], dots, version, seed !== undefined);
   const fill = (node: IndexNode, slots: IndexSlot[]): void => {
@@ -66,7 +87,10 @@ function indexedBlocks(subject: Subject, dots: DirectoryEntry[], entries: Direct
 
   let slots = pack(subject, hashed, seed).map((part, index, parts): IndexSlot => {
     const continued = index > 0 && parts[index - 1].at(-1)?.hash === part[0].hash;
-    return { hash: part[0].hash + (continued ? CONTINUED : 0), block: blocks.push(leaf(subject, part, seed)) - 1 };
+    return {
+      hash: part[0].hash + (continued ? CONTINUED : 0),
+      block: blocks.push(leaf(subject, part, seed)) - 1,
+    };
   });
   while (slots.length > root.limit) {
     if (++new IndexRoot(blocks[0]).interiorLevels >= mostIndexLevels(subject)) return undefined;

@@ -39,7 +39,8 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
   const { superblock, findings } = outcome.subject;
   const notes = [...findings.notes];
   const refusal = reasonNotToWrite(superblock);
-  if (refusal && options.repair) throw new UnsupportedError(`${device.name} cannot be repaired because ${refusal}`);
+  if (refusal && options.repair)
+    throw new UnsupportedError(`${device.name} cannot be repaired because ${refusal}`);
   if (refusal) notes.push(`the volume was checked in part, and cannot be repaired, because ${refusal}`);
   if (superblock.state !== STATE.clean) notes.push('the volume was marked as not clean or as having errors');
 
@@ -60,7 +61,10 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
   if (options.repair && left.length === 0 && subject.orphans.size > 0) finishOrphans(device);
   return {
     status: left.length > 0 ? 'damaged' : repaired.length > 0 ? 'repaired' : 'clean',
-    findings: [...repaired.map((finding) => ({ ...finding, repaired: true })), ...left.map((finding) => ({ ...finding, repaired: false }))],
+    findings: [
+      ...repaired.map((finding) => ({ ...finding, repaired: true })),
+      ...left.map((finding) => ({ ...finding, repaired: false })),
+    ],
     notes,
     inodes: { used: inodeCount - freeInodes, total: inodeCount },
     blocks: { used: blockCount - freeBlocks, total: blockCount },
@@ -74,7 +78,9 @@ export function vouchFor(device: Device): void {
   if (list.length === 0) return save(device, outcome);
   const { inode, problem } = list[0];
   const example = `${inode ? `inode ${inode}: ` : ''}${problem}${list.length > 1 ? `, and ${list.length - 1} more` : ''}`;
-  throw new CorruptionError(`${device.name} is damaged (${example}); run "inodefs check --repair" on it, or open it read-only`);
+  throw new CorruptionError(
+    `${device.name} is damaged (${example}); run "inodefs check --repair" on it, or open it read-only`,
+  );
 }
 
 /** Only a check that finds nothing marks the volume as clean. Where nothing changes, nothing is written. */
@@ -103,6 +109,10 @@ function save(device: Device, { subject, replay }: Outcome): void {
 /** The core does that whenever it opens a volume for writing. */
 function finishOrphans(device: Device): void {
   const { name, size, readOnly } = device;
-  const [read, write, flush] = [device.read.bind(device), device.write.bind(device), device.flush.bind(device)];
+  const [read, write, flush] = [
+    device.read.bind(device),
+    device.write.bind(device),
+    device.flush.bind(device),
+  ];
   Volume.open({ name, size, readOnly, read, write, flush, discard: () => false, close() {} }).close();
 }

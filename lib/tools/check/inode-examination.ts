@@ -6,7 +6,14 @@ import type { Feature } from '../../layout/features.js';
 import { EXTENT_LIMIT } from '../../layout/extent.js';
 import { FOREIGN_INODE_FLAG, IdleInodeFields } from '../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE } from '../../layout/indirect.js';
-import { BASE_INODE_SIZE, EXTRA_INODE_SIZE, FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, type Inode } from '../../layout/inode.js';
+import {
+  BASE_INODE_SIZE,
+  EXTRA_INODE_SIZE,
+  FILE_TYPE,
+  FILE_TYPE_MASK,
+  INODE_FLAG,
+  type Inode,
+} from '../../layout/inode.js';
 import { examineAttributeBlock, examineInodeAttributes, inlineValue, setInlineValue } from './attributes.js';
 import type { Report } from './findings.js';
 import { FileMap, readMap, sectorsFor } from './map-reader.js';
@@ -107,7 +114,8 @@ function examineInlineFlag(subject: Subject, inode: Inode, report: Report): void
   const ownsNoBlocks = inode.sectors === sectorsFor(subject, inode, 0);
   const mayBeInline = canHoldData && ownsNoBlocks && inode.size > 0 && !inode.hasFlag(INODE_FLAG.extents);
   if (!flagged && !mayBeInline) return;
-  const isInline = mayBeInline && (hasValue || (subject.has('inline_data') && setInlineValue(inode, Buffer.alloc(0))));
+  const isInline =
+    mayBeInline && (hasValue || (subject.has('inline_data') && setInlineValue(inode, Buffer.alloc(0))));
   report('inode', 'its flags and attributes disagree on whether its data is inline', 'corrected');
   inode.flags = ((inode.flags & ~INODE_FLAG.inlineData) | (isInline ? INODE_FLAG.inlineData : 0)) >>> 0;
   if (!isInline && hasValue) setInlineValue(inode, undefined);
@@ -123,7 +131,11 @@ function targetHolder(subject: Subject, inode: Inode): { holder: Buffer; least: 
   const ownsBlocks = inode.sectors > sectorsFor(subject, inode, 0);
   const map = inode.hasBlockMap || ownsBlocks ? readMap(subject, inode) : undefined;
   if (map?.blockCount === 1 && map.end === 1) {
-    return { holder: subject.draft.read(map.extents[0].physical), least: area.length, most: subject.blockSize - 1 };
+    return {
+      holder: subject.draft.read(map.extents[0].physical),
+      least: area.length,
+      most: subject.blockSize - 1,
+    };
   }
   return { holder: area, least: 1, most: inode.hasBlockMap && ownsBlocks ? 0 : area.length - 1 };
 }
@@ -140,7 +152,8 @@ function examineSymlink(subject: Subject, inode: Inode, report: Report): void {
     inode.size = length;
   } else {
     report('inode', problem, 'made a regular file');
-    if (!inode.hasBlockMap && !inode.hasFlag(INODE_FLAG.inlineData) && inode.sectors === 0) inode.blockArea.fill(0);
+    if (!inode.hasBlockMap && !inode.hasFlag(INODE_FLAG.inlineData) && inode.sectors === 0)
+      inode.blockArea.fill(0);
     setType(inode, FILE_TYPE.file);
   }
 }
@@ -159,7 +172,8 @@ function examineSize(subject: Subject, inode: Inode, map: FileMap | undefined, r
     // Unwritten blocks may lie past the end. So may a verity file's hashes, and an orphan's last blocks.
     const last = map.extents.findLast(({ unwritten }) => !unwritten);
     const end = last ? last.logical + last.length : 0;
-    const isShort = size < (end - 1) * blockSize && !inode.hasFlag(verity) && !subject.orphans.has(inode.number);
+    const isShort =
+      size < (end - 1) * blockSize && !inode.hasFlag(verity) && !subject.orphans.has(inode.number);
     if (isShort || size > largestSize(subject, inode)) mended = end * blockSize;
   }
   if (mended === size) return;
@@ -179,7 +193,9 @@ export function examineFreeInode(subject: Subject, inode: Inode, report: Report)
   const { inodeCount } = subject.geometry;
   // With a clock that was never set, times of deletion are as small as inode numbers.
   const isLink = deletionTime > 0 && deletionTime < inodeCount && subject.superblock.writeTime >= inodeCount;
-  if (isLink || (mode !== 0 && deletionTime === 0)) report('inode', 'it is free, but not marked as deleted', 'erased');
+  if (isLink || (mode !== 0 && deletionTime === 0))
+    report('inode', 'it is free, but not marked as deleted', 'erased');
   else if (mode === 0 && inode.flags !== 0) report('inode', 'it is free, but has flags', 'erased');
-  else if (subject.has('metadata_csum') && !isBlank(inode.bytes) && !inode.intact) report('inode', 'it is free, and fails its checksum', 'erased');
+  else if (subject.has('metadata_csum') && !isBlank(inode.bytes) && !inode.intact)
+    report('inode', 'it is free, and fails its checksum', 'erased');
 }

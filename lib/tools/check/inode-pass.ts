@@ -1,18 +1,20 @@
 /** Repairs the inodes that the scan suspects, with what the census knows of them besides. */
 import { findBit, testBit } from '../../layout/bitmap.js';
 import { BAD_BLOCKS_INODE } from '../../layout/idle-fields.js';
-import { FILE_TYPE, INODE_FLAG, ROOT_INODE, type Inode } from '../../layout/inode.js';
+import { BASE_INODE_SIZE, FILE_TYPE, INODE_FLAG, ROOT_INODE, type Inode } from '../../layout/inode.js';
 import { InlineDirectory } from '../../layout/inline-data.js';
 import type { Extent } from '../../layout/extent.js';
 import { SUSPECT, typeNumber, typeOfNumber, type Census } from './census.js';
-import { opensDirectory } from './directory-reader.js';
+import { holdsDirectory } from './directory-reader.js';
 import { hasValidType, setType } from './inode-examination.js';
-import { readMap } from './map-reader.js';
 import { writeMap } from './map-writer.js';
 import { isResizeInode, rebuildResizeInode } from './reserved-inodes.js';
 import { examine, isInUse, isReserved } from './scan.js';
 import type { Space } from './space.js';
 import type { Subject } from './subject.js';
+
+const TIMES = ['atime', 'ctime', 'mtime', 'birthTime'] as const;
+const LAST_EPOCH = 3 * 2 ** 32;
 
 /**
  * A descriptor can hide inodes by calling them uninitialised. The slots are taken back up to the last
@@ -24,13 +26,18 @@ export function uncoverInodes(subject: Subject, census?: Census): boolean {
   for (let group = 0; group < groupCount; group++) {
     const known = subject.initializedInodes(group);
     const first = group * inodesPerGroup + 1;
-    const bitmap = census || subject.isUninitialized('inode', group) ? undefined : subject.bitmap('inode', group);
+    const bitmap =
+      census || subject.isUninitialized('inode', group) ? undefined : subject.bitmap('inode', group);
     if (!census && (!bitmap || findBit(bitmap, known, inodesPerGroup, true) === inodesPerGroup)) continue;
     for (let slot = inodesPerGroup - 1; slot >= known; slot--) {
       if (!(bitmap ? testBit(bitmap, slot) : census?.names[first + slot])) continue;
       const inode = subject.inode(first + slot);
       if (inode.linkCount === 0 || !hasValidType(inode) || !inode.intact) continue;
-      subject.findings.add('descriptor', `the descriptor of group ${group} hides inodes that are in use`, 'corrected');
+      subject.findings.add(
+        'descriptor',
+        `the descriptor of group ${group} hides inodes that are in use`,
+        'corrected',
+      );
       subject.setInitializedInodes(group, slot + 1);
       found = true;
       break;
@@ -42,7 +49,8 @@ export function uncoverInodes(subject: Subject, census?: Census): boolean {
 export function repairInodes(space: Space): void {
   const { subject, census } = space;
   const isMisnamed = (number: number) => (census.namedAs[number] & ~(1 << census.types[number])) !== 0;
-  const isDoubtful = (number: number) => census.suspects[number] !== 0 || (census.types[number] !== 0 && isMisnamed(number));
+  const isDoubtful = (number: number) =>
+    census.suspects[number] !== 0 || (census.types[number] !== 0 && isMisnamed(number));
   for (const number of census.where((number) => isDoubtful(number) || number === ROOT_INODE)) {
     subject.findings.attempt(() => repairInode(space, subject.inode(number)));
   }
@@ -57,7 +65,12 @@ function repairInode(space: Space, inode: Inode): void {
   if (!isReserved(subject, number)) {
     const isWanted = census.names[number] > 0 || number === ROOT_INODE;
     const isAllocated = subject.isAllocated(number);
-    if (!isInUse(subject, inode) && inode.deletionTime === 0 && hasValidType(inode) && (isWanted || isAllocated)) {
+    if (
+      !isInUse(subject, inode) &&
+      inode.deletionTime === 0 &&
+      hasValidType(inode) &&
+      (isWanted || isAllocated)
+    ) {
       report('link count', 'it counts no links, but was never deleted', 'kept');
       inode.linkCount = 1;
     } else if (inode.linkCount > 0 && !isWanted && !isAllocated && census.suspects[number] & SUSPECT.inode) {
@@ -75,6 +88,7 @@ function repairInode(space: Space, inode: Inode): void {
   for (const feature of needs) subject.superblock.enable(feature);
   if (attributes) subject.draft.write(inode.attributeBlock, attributes);
   if (map?.fault) space.replacing({ extents: [], nodes: map.nodes }, () => remap(space, inode, map.extents));
+  settleTimes(inode);
   subject.store(inode);
 }
 
@@ -90,20 +104,38 @@ function settleType({ subject, census }: Space, inode: Inode): void {
   const named = number === ROOT_INODE ? 1 << typeNumber(FILE_TYPE.directory) : census.namedAs[number];
   const namedType = named === 0 ? 0 : typeOfNumber(31 - Math.clz32(named));
   let type = inode.type;
-  if (holdsDirectory(subject, inode, census)) type = FILE_TYPE.directory;
+  if (
+    inode.hasFlag(INODE_FLAG.inlineData)
+      ? holdsInlineDirectory(inode, census)
+      : holdsDirectory(subject, inode)
+  )
+    type = FILE_TYPE.directory;
   else if (named & (1 << typeNumber(type)) || census.suspects[number] === 0) return;
   else if (namedType !== 0) type = namedType;
-  else if (inode.isDirectory ? inode.linkCount === 1 : !inode.isSymlink && inode.sectors > 0 && inode.size > 0) type = FILE_TYPE.file;
+  else if (
+    inode.isDirectory ? inode.linkCount === 1 : !inode.isSymlink && inode.sectors > 0 && inode.size > 0
+  )
+    type = FILE_TYPE.file;
   if (type === inode.type) return;
   const name = Object.entries(FILE_TYPE).find(([, value]) => value === type)?.[0];
-  subject.findings.add('inode', `its mode ${inode.mode.toString(8)} has the wrong type`, `set to ${name}`, number);
+  subject.findings.add(
+    'inode',
+    `its mode ${inode.mode.toString(8)} has the wrong type`,
+    `set to ${name}`,
+    number,
+  );
   setType(inode, type);
 }
 
-function holdsDirectory(subject: Subject, inode: Inode, census: Census): boolean {
-  if (inode.hasFlag(INODE_FLAG.inlineData)) {
-    return new InlineDirectory(inode, Buffer.alloc(0)).parent === census.namedIn[inode.number] && inode.linkCount > 1;
+function holdsInlineDirectory(inode: Inode, { namedIn }: Census): boolean {
+  return inode.linkCount > 1 && new InlineDirectory(inode, Buffer.alloc(0)).parent === namedIn[inode.number];
+}
+
+/** Old kernels stored times before 1970 as these, so in a damaged inode nobody takes them at their word. */
+function settleTimes(inode: Inode): void {
+  for (const field of inode.bytes.length > BASE_INODE_SIZE ? TIMES : []) {
+    const { seconds, nanoseconds } = inode[field];
+    if (seconds >= LAST_EPOCH - 2 ** 31 && seconds < LAST_EPOCH)
+      inode[field] = { seconds: seconds - LAST_EPOCH, nanoseconds };
   }
-  const first = readMap(subject, inode).extents.at(0);
-  return first !== undefined && opensDirectory(subject.draft.read(first.physical), inode.number);
 }

@@ -29,7 +29,8 @@ export interface JournalState {
 function openJournal(subject: Subject, device: Device, inode: Inode): Journal {
   const map = readMap(subject, inode);
   const isWhole = map.extents.reduce((sum, { length }) => sum + length, 0) === map.end;
-  if (map.fault || !isWhole) throw new CorruptionError(`the journal inode is damaged: ${map.fault ?? 'it has a hole'}`);
+  if (map.fault || !isWhole)
+    throw new CorruptionError(`the journal inode is damaged: ${map.fault ?? 'it has a hole'}`);
   const runs = map.extents.map(({ physical, length }) => ({ start: physical, length }));
   return new Journal(device, subject.superblock, runs);
 }
@@ -53,7 +54,8 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
   const idle = new IdleSuperblockFields(superblock.bytes);
   const namesDevice = idle.journalDevice !== 0 || !isBlank(idle.journalUuid);
   if (subject.has('has_journal') && superblock.journalInode === 0 && !isBlank(idle.journalUuid)) {
-    if (subject.has('needs_recovery')) throw new UnsupportedError(`${device.name} needs its journal, which is on another device`);
+    if (subject.has('needs_recovery'))
+      throw new UnsupportedError(`${device.name} needs its journal, which is on another device`);
     findings.notes.push('the journal is on another device, and was not checked');
     return {};
   }
@@ -61,7 +63,8 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
     findings.add('journal', 'the superblock names a journal device that is not in use', 'cleared');
     Object.assign(idle, { journalDevice: 0, journalUuid: Buffer.alloc(0) });
   }
-  if (!subject.has('has_journal') && !subject.has('needs_recovery') && superblock.journalInode === 0) return {};
+  if (!subject.has('has_journal') && !subject.has('needs_recovery') && superblock.journalInode === 0)
+    return {};
 
   let fault: string | undefined;
   for (const inode of candidates(subject)) {
@@ -69,8 +72,10 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
       const journal = openJournal(subject, device, inode);
       // A backup superblock cannot know whether the volume was in use.
       if (!journal.empty && !isSuperblockCurrent) superblock.enable('needs_recovery');
-      if (!journal.empty && !subject.has('needs_recovery')) throw new CorruptionError('the journal is not empty, though the volume was closed');
-      if (new IdleJournalFields(journal.stored.bytes).error !== 0 && journal.empty) throw new CorruptionError('the journal records that it was aborted');
+      if (!journal.empty && !subject.has('needs_recovery'))
+        throw new CorruptionError('the journal is not empty, though the volume was closed');
+      if (new IdleJournalFields(journal.stored.bytes).error !== 0 && journal.empty)
+        throw new CorruptionError('the journal records that it was aborted');
       if (!journal.empty) scanLog(journal);
       adopt(subject, inode, journal, fault);
       return { journal };
@@ -112,11 +117,21 @@ export function makeJournal(space: Space): void {
   const { subject } = space;
   const { superblock, geometry, blockSize } = subject;
   const former = Math.floor(superblock.journalSize / blockSize);
-  const count = Math.max(MINIMUM_JOURNAL_BLOCKS, Math.min(former, LARGEST_NEW_JOURNAL, Math.floor(geometry.blockCount / 8)));
+  const count = Math.max(
+    MINIMUM_JOURNAL_BLOCKS,
+    Math.min(former, LARGEST_NEW_JOURNAL, Math.floor(geometry.blockCount / 8)),
+  );
   const inode = space.newInode(FILE_TYPE.file | 0o600, JOURNAL_INODE);
   const zeros = Buffer.alloc(blockSize);
-  writeFile(space, inode, count, (logical) => logical === 0 ? encodeJournalSuperblock(blockSize, count, superblock.uuid) : zeros);
+  writeFile(space, inode, count, (logical) =>
+    logical === 0 ? encodeJournalSuperblock(blockSize, count, superblock.uuid) : zeros,
+  );
   subject.store(inode);
   superblock.enable('has_journal');
-  Object.assign(superblock, { journalInode: JOURNAL_INODE, journalBlockArea: inode.blockArea, journalSize: inode.size, journalBackupType: BACKUP_OF_BLOCK_AREA });
+  Object.assign(superblock, {
+    journalInode: JOURNAL_INODE,
+    journalBlockArea: inode.blockArea,
+    journalSize: inode.size,
+    journalBackupType: BACKUP_OF_BLOCK_AREA,
+  });
 }

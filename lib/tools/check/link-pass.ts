@@ -14,7 +14,8 @@ export function checkLinkCounts(subject: Subject, census: Census): void {
   for (const number of census.where((number) => names[number] > 0 && isDirectory(number))) {
     subdirectories.set(namedIn[number], (subdirectories.get(namedIn[number]) ?? 0) + 1);
   }
-  const linksTo = (number: number) => (isDirectory(number) ? 2 + (subdirectories.get(number) ?? 0) : names[number]);
+  const linksTo = (number: number) =>
+    isDirectory(number) ? 2 + (subdirectories.get(number) ?? 0) : names[number];
   const isInTree = (number: number) => linkCounts[number] > 0 && (names[number] > 0 || number === ROOT_INODE);
 
   for (const number of census.where((number) => isInTree(number) && linkCounts[number] !== linksTo(number))) {
@@ -24,7 +25,12 @@ export function checkLinkCounts(subject: Subject, census: Census): void {
     const mayHaveOverflowed = overflows || inode.hasFlag(INODE_FLAG.index);
     if (inode.linkCount === 1 && mayHaveOverflowed && subject.has('dir_nlink')) continue;
     const links = overflows ? 1 : Math.min(linksTo(number), 0xffff);
-    subject.findings.add('link count', `it counts ${counted(inode.linkCount, 'link')}`, `set to ${links}`, number);
+    subject.findings.add(
+      'link count',
+      `it counts ${counted(inode.linkCount, 'link')}`,
+      `set to ${links}`,
+      number,
+    );
     if (overflows) subject.superblock.enable('dir_nlink');
     inode.linkCount = links;
     subject.store(inode);

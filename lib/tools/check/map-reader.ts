@@ -58,7 +58,9 @@ export function readMap(subject: Subject, inode: Inode): FileMap {
       readings.push(asTree(Object.assign(new ExtentNode(Buffer.from(area)), { depth, count })));
     }
   }
-  const better = readings.find((reading) => fits(reading) && reading.blockCount > (map.fault ? -1 : map.blockCount));
+  const better = readings.find(
+    (reading) => fits(reading) && reading.blockCount > (map.fault ? -1 : map.blockCount),
+  );
   if (!better || (better.fault && !map.fault)) return map;
   better.fault = map.fault ?? 'the root of its block map hides blocks';
   return better;
@@ -70,7 +72,11 @@ const misplaced = (subject: Subject, start: number, length: number): string =>
   `it points ${subject.isInside(start, length) ? "into the volume's own structures" : 'outside the volume'}, at block ${start}`;
 
 /** `mayOwn` is for the one inode that may list the volume's own structures: that of the bad blocks. */
-export function readPointers(subject: Subject, area: Buffer, mayOwn = (block: number) => subject.isData(block)): FileMap {
+export function readPointers(
+  subject: Subject,
+  area: Buffer,
+  mayOwn = (block: number) => subject.isData(block),
+): FileMap {
   const map = new FileMap();
   const fanOut = subject.blockSize / POINTER_SIZE;
   let entered: Set<number> | undefined;
@@ -84,7 +90,8 @@ export function readPointers(subject: Subject, area: Buffer, mayOwn = (block: nu
     if (holdsNoPointers(subject, pointers)) return void (map.fault ??= `block ${block} holds no pointers`);
     map.nodes.push(block);
     const span = fanOut ** (level - 1);
-    for (let slot = 0; slot < fanOut; slot++) follow(readPointer(pointers, slot), level - 1, logical + slot * span);
+    for (let slot = 0; slot < fanOut; slot++)
+      follow(readPointer(pointers, slot), level - 1, logical + slot * span);
   };
   for (let slot = 0, logical = 0; slot < DIRECT_POINTERS + INDIRECT_LEVELS; slot++) {
     const level = Math.max(0, slot - DIRECT_POINTERS + 1);
@@ -98,7 +105,8 @@ export function readPointers(subject: Subject, area: Buffer, mayOwn = (block: nu
 function holdsNoPointers(subject: Subject, data: Buffer): boolean {
   const count = data.length / POINTER_SIZE;
   let outside = 0;
-  for (let slot = 0; slot < count; slot++) if (readPointer(data, slot) >= subject.geometry.blockCount) outside++;
+  for (let slot = 0; slot < count; slot++)
+    if (readPointer(data, slot) >= subject.geometry.blockCount) outside++;
   return outside > count / 2;
 }
 
@@ -141,7 +149,10 @@ class TreeReader {
 
   /** An extent whose length alone is wrong still starts with the file's data. */
   private keepSoundStart(entry: Extent): void {
-    const wanted = Math.min(entry.length, Math.ceil(this.inode.size / this.subject.blockSize) - entry.logical);
+    const wanted = Math.min(
+      entry.length,
+      Math.ceil(this.inode.size / this.subject.blockSize) - entry.logical,
+    );
     let length = 0;
     while (length < wanted && this.subject.isData(entry.physical + length)) length++;
     if (length > 0) this.map.extents.push({ ...entry, length });
@@ -154,7 +165,9 @@ class TreeReader {
     this.entered.add(physical);
     const node = new ExtentNode(this.subject.draft.read(physical));
     const model = new ExtentNode(Buffer.alloc(node.bytes.length)).format(depth);
-    const likeness = (['magic', 'capacity', 'depth'] as const).filter((field) => node[field] === model[field]);
+    const likeness = (['magic', 'capacity', 'depth'] as const).filter(
+      (field) => node[field] === model[field],
+    );
     if (likeness.length < 2) return damaged('is no node of it');
     const seed = this.inode.checksumSeed;
     if (node.depth !== depth) damaged('is at the wrong depth');

@@ -7,15 +7,29 @@ import type { Space } from './space.js';
 import type { Subject } from './subject.js';
 
 /** Also sets the inode's count of sectors. The caller stores the inode. */
-export function writeMap(space: Space, inode: Inode, extents: readonly Extent[], asTree = space.subject.has('extent')): void {
+export function writeMap(
+  space: Space,
+  inode: Inode,
+  extents: readonly Extent[],
+  asTree = space.subject.has('extent'),
+): void {
   const nodes = (asTree ? writeTree : writePointers)(space, inode, extents);
   const flags = inode.flags & ~(INODE_FLAG.extents | INODE_FLAG.inlineData);
   inode.flags = (flags | (asTree ? INODE_FLAG.extents : 0)) >>> 0;
-  inode.sectors = sectorsFor(space.subject, inode, extents.reduce((sum, { length }) => sum + length, nodes));
+  inode.sectors = sectorsFor(
+    space.subject,
+    inode,
+    extents.reduce((sum, { length }) => sum + length, nodes),
+  );
 }
 
 /** Makes the inode a file of `count` new blocks, each filled by `contents` from its position and number. */
-export function writeFile(space: Space, inode: Inode, count: number, contents: (logical: number, physical: number) => Buffer): void {
+export function writeFile(
+  space: Space,
+  inode: Inode,
+  count: number,
+  contents: (logical: number, physical: number) => Buffer,
+): void {
   const { draft, blockSize }: Subject = space.subject;
   const map = new FileMap();
   space.demand(count);
@@ -53,7 +67,12 @@ function splitToFit({ logical, physical, length, unwritten }: Extent): Extent[] 
   const most = maxExtentLength(unwritten);
   return Array.from({ length: Math.ceil(length / most) }, (_, index) => {
     const done = index * most;
-    return { logical: logical + done, physical: physical + done, length: Math.min(most, length - done), unwritten };
+    return {
+      logical: logical + done,
+      physical: physical + done,
+      length: Math.min(most, length - done),
+      unwritten,
+    };
   });
 }
 

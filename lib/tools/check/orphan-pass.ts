@@ -17,7 +17,8 @@ function isOrdinary({ geometry }: Subject, number: number): boolean {
 }
 
 function canBeOrphan(subject: Subject, number: number): boolean {
-  if (!isOrdinary(subject, number) || subject.orphans.has(number) || !subject.isAllocated(number)) return false;
+  if (!isOrdinary(subject, number) || subject.orphans.has(number) || !subject.isAllocated(number))
+    return false;
   const inode = subject.inode(number);
   return hasValidType(inode) && inode.intact && !subject.hiddenFiles.includes(number);
 }
@@ -42,7 +43,9 @@ export function checkOrphanFile(subject: Subject): boolean {
   const { superblock, findings } = subject;
   if (!subject.has('orphan_file')) return true;
   const orphans = readOrphanFile(subject);
-  const isPlausible = orphans?.every((number) => subject.has('orphan_present') && canBeOrphan(subject, number));
+  const isPlausible = orphans?.every(
+    (number) => subject.has('orphan_present') && canBeOrphan(subject, number),
+  );
   if (!orphans || !isPlausible) {
     findings.add('orphans', 'the orphan file is damaged', 'made anew');
     superblock.enable('orphan_file', false);
@@ -59,8 +62,11 @@ function readOrphanFile(subject: Subject): number[] | undefined {
   const inode = subject.inode(subject.superblock.orphanFileInode);
   if (!inode.isFile || !inode.hasBlockMap || inode.linkCount === 0) return undefined;
   const map = readMap(subject, inode);
-  const blocks = map.extents.flatMap(({ physical, length }) => Array.from({ length }, (_, index) => physical + index));
-  if (map.fault || map.end === 0 || blocks.length !== map.end || inode.size !== map.end * subject.blockSize) return undefined;
+  const blocks = map.extents.flatMap(({ physical, length }) =>
+    Array.from({ length }, (_, index) => physical + index),
+  );
+  if (map.fault || map.end === 0 || blocks.length !== map.end || inode.size !== map.end * subject.blockSize)
+    return undefined;
   const views = blocks.map((block) => new OrphanBlock(subject.draft.read(block), block, inode.checksumSeed));
   return views.every(({ intact }) => intact) ? views.flatMap(({ orphans }) => orphans) : undefined;
 }
@@ -69,7 +75,8 @@ export function makeOrphanFile(space: Space): void {
   const { subject, census } = space;
   const { superblock, geometry } = subject;
   const former = superblock.orphanFileInode;
-  const isReusable = isOrdinary(subject, former) && census.typeOf(former) === FILE_TYPE.file && census.names[former] === 0;
+  const isReusable =
+    isOrdinary(subject, former) && census.typeOf(former) === FILE_TYPE.file && census.names[former] === 0;
   superblock.orphanFileInode = 0;
   const inode = space.newInode(FILE_TYPE.file | 0o600, isReusable ? former : undefined);
   writeFile(space, inode, NEW_FILE_BLOCKS, (_, physical) => {

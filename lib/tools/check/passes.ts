@@ -40,7 +40,8 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   const superblock = new Superblock(Buffer.from(basis.superblock.bytes));
   const subject = new Subject(device, superblock);
   const { findings } = subject;
-  const wasClosed = !isBackup && superblock.state === STATE.clean && !subject.has('needs_recovery') && !replay;
+  const wasClosed =
+    !isBackup && superblock.state === STATE.clean && !subject.has('needs_recovery') && !replay;
   const isIntact = isBackup || superblock.intact;
   checkSuperblock(subject);
   const homeless = loadDescriptors(subject, isBackup);
@@ -50,17 +51,21 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   if (journal && !journal.empty && !replay) {
     const replayed = replayInMemory(journal);
     const logged = superblockAt(replayed);
-    const isUsable = logged.intact && !obstacle(logged, replayed) && !logged.bytes.equals(superblockAt(device).bytes);
+    const isUsable =
+      logged.intact && !obstacle(logged, replayed) && !logged.bytes.equals(superblockAt(device).bytes);
     return runPasses(replayed, isUsable ? { superblock: logged, isBackup } : basis, options, journal);
   }
-  if (!isIntact) findings.add('superblock', 'the superblock fails its checksum', 'checked field by field and resealed');
-  if (subject.has('needs_recovery')) findings.notes.push('the volume was in use, and was checked as its journal leaves it');
+  if (!isIntact)
+    findings.add('superblock', 'the superblock fails its checksum', 'checked field by field and resealed');
+  if (subject.has('needs_recovery'))
+    findings.notes.push('the volume was in use, and was checked as its journal leaves it');
   superblock.enable('needs_recovery', false);
 
   uncoverInodes(subject);
   checkOrphanList(subject);
   const hasOrphanFile = checkOrphanFile(subject);
-  if (subject.orphans.size > 0) findings.notes.push(`${counted(subject.orphans.size, 'orphan')} awaiting deletion or truncation`);
+  if (subject.orphans.size > 0)
+    findings.notes.push(`${counted(subject.orphans.size, 'orphan')} awaiting deletion or truncation`);
 
   const space = new Space(subject, takeCensus(subject, device.host, options));
   const recount = (): void => {

@@ -7,7 +7,9 @@ import { loadDirectory } from './tree-pass.js';
 export function addPaths(subject: Subject, { names, namedIn }: Census): void {
   const listings = new Map<number, Map<number, Buffer>>();
   const nameIn = (directory: number, inode: number): Buffer | undefined => {
-    const listing = listings.get(directory) ?? new Map(loadDirectory(subject, directory).entries.map((entry) => [entry.inode, entry.name]));
+    const listing =
+      listings.get(directory) ??
+      new Map(loadDirectory(subject, directory).entries.map((entry) => [entry.inode, entry.name]));
     listings.set(directory, listing);
     return listing.get(inode);
   };

@@ -16,7 +16,8 @@ export const isResizeInode = (subject: Subject, number: number): boolean =>
 export function examineReservedInode(subject: Subject, inode: Inode, report: Report): Examination {
   if (isResizeInode(subject, inode.number)) return { map: examineResizeInode(subject, inode, report) };
   if (inode.number === BOOT_LOADER_INODE && inode.isFile) return examineInode(subject, inode, report);
-  const isUnowned = inode.mode + inode.linkCount + inode.uid + inode.gid + inode.flags + inode.attributeBlock === 0;
+  const isUnowned =
+    inode.mode + inode.linkCount + inode.uid + inode.gid + inode.flags + inode.attributeBlock === 0;
   const isSealed = inode.intact || isBlank(inode.bytes);
   if (inode.number === BAD_BLOCKS_INODE) {
     const map = readPointers(subject, inode.blockArea, (block) => mayBeBad(subject, block));
@@ -29,7 +30,12 @@ export function examineReservedInode(subject: Subject, inode: Inode, report: Rep
     Object.assign(inode, { sectors, size, blockArea });
     return { map };
   }
-  if (!isUnowned || !isSealed || inode.size + inode.sectors + inode.deletionTime > 0 || !isBlank(inode.blockArea)) {
+  if (
+    !isUnowned ||
+    !isSealed ||
+    inode.size + inode.sectors + inode.deletionTime > 0 ||
+    !isBlank(inode.blockArea)
+  ) {
     report('inode', 'it is reserved, but not blank', 'erased');
     inode.bytes.fill(0);
   }
@@ -41,7 +47,9 @@ function mayBeBad(subject: Subject, block: number): boolean {
   if (!subject.isInside(block, 1)) return false;
   const { geometry } = subject;
   const group = geometry.groupOfBlock(block);
-  return subject.isData(block) || (group > 0 && block < geometry.groupStart(group) + geometry.headerBlocks(group));
+  return (
+    subject.isData(block) || (group > 0 && block < geometry.groupStart(group) + geometry.headerBlocks(group))
+  );
 }
 
 /**

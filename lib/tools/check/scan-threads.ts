@@ -31,7 +31,13 @@ export interface Assignment {
 }
 
 /** Scans pieces until none is left to take. */
-export function scanPieces(subject: Subject, census: Census, counters: Int32Array, pieces: Piece[], afterEach?: () => void): void {
+export function scanPieces(
+  subject: Subject,
+  census: Census,
+  counters: Int32Array,
+  pieces: Piece[],
+  afterEach?: () => void,
+): void {
   const scanner = new Scanner(subject, census);
   for (let next; (next = Atomics.add(counters, TAKEN, 1)) < pieces.length;) {
     try {
@@ -57,7 +63,15 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
   const threads = Math.min(jobs, Math.floor(inodes / INODES_PER_THREAD));
   for (let thread = 1; host && subject.draft.version === 0 && thread < threads; thread++) {
     const { superblock, descriptors, metadata, orphans } = subject;
-    startHelper({ host, superblock: superblock.bytes, descriptors, metadata: metadata.memory, orphans, census: census.memory, counters });
+    startHelper({
+      host,
+      superblock: superblock.bytes,
+      descriptors,
+      metadata: metadata.memory,
+      orphans,
+      census: census.memory,
+      counters,
+    });
   }
 
   try {
@@ -65,7 +79,8 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
   } finally {
     // Even after a failure no helper may still be reading when the caller closes the device.
     const begun = Math.min(Atomics.exchange(counters, TAKEN, pieces.length), pieces.length);
-    for (let finished; (finished = Atomics.load(counters, FINISHED)) < begun;) Atomics.wait(counters, FINISHED, finished);
+    for (let finished; (finished = Atomics.load(counters, FINISHED)) < begun;)
+      Atomics.wait(counters, FINISHED, finished);
   }
   // Whatever stopped a helper will stop this thread too, where it can be reported.
   if (counters[FAILED]) return takeCensus(subject, undefined, options);

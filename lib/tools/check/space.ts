@@ -36,11 +36,16 @@ export class Space {
 
   take(firstGroup = 0, endGroup = this.subject.geometry.groupCount): number {
     this.merge();
-    const spare = this.findFree(this.everUsed, endGroup - firstGroup === 1 ? firstGroup : this.cursor, endGroup);
+    const spare = this.findFree(
+      this.everUsed,
+      endGroup - firstGroup === 1 ? firstGroup : this.cursor,
+      endGroup,
+    );
     const block = spare ?? this.findFree(this.census.claimed, firstGroup, endGroup);
     if (block === undefined) throw full('blocks');
     const { draft, geometry } = this.subject;
-    if (endGroup - firstGroup > 1) this.cursor = spare === undefined ? endGroup : geometry.groupOfBlock(spare);
+    if (endGroup - firstGroup > 1)
+      this.cursor = spare === undefined ? endGroup : geometry.groupOfBlock(spare);
     if (spare !== undefined) draft.unreferenced.add(block);
     this.everUsed.add(block);
     this.census.claimed.add(block);
@@ -115,4 +120,5 @@ export class Space {
   }
 }
 
-const full = (what: string) => new InodefsError('ENOSPC', `the volume has too few free ${what} for this repair`);
+const full = (what: string) =>
+  new InodefsError('ENOSPC', `the volume has too few free ${what} for this repair`);

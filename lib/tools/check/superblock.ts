@@ -1,7 +1,7 @@
 /** Finds the superblock and its backups, and mends the fields that the geometry does not depend on. */
 import { readSuperblock } from '../../core/admission.js';
 import type { Device } from '../../device/device.js';
-import { DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
+import { CorruptionError, DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
 import { unsupportedFeatures, type Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
 import { IdleSuperblockFields } from '../../layout/idle-fields.js';
@@ -17,6 +17,8 @@ const HURD = 1;
 const MOST_LOG_GROUPS_PER_FLEX = 31;
 /** Groups that hold a backup, with any choice of features but sparse_super2's. */
 const BACKUP_GROUPS = [1, 3, 5, 7, 9, 25, 27, 49];
+const LARGEST_GROUP = 2 ** 27;
+const SEARCH_STEP = 2 ** 20;
 /** What a driver changes in the primary alone. */
 const VOLATILE_FEATURES: readonly Feature[] = ['needs_recovery', 'orphan_present'];
 
@@ -28,7 +30,7 @@ export function superblockAt(device: Device, position = SUPERBLOCK_OFFSET): Supe
 
 /** Why no check can start from this superblock, whatever its checksum says. */
 export function obstacle(superblock: Superblock, device: Device): InodefsError | undefined {
-  const damaged = (what: string) => new InodefsError('EUCLEAN', `the superblock is damaged: ${what}`);
+  const damaged = (what: string) => new CorruptionError(`the superblock is damaged: ${what}`);
   if (superblock.magic !== SUPERBLOCK_MAGIC) return damaged('it has no magic number');
   const unsupported = unsupportedFeatures('incompatible', superblock.incompatible);
   if (unsupported.length > 0) {
@@ -42,7 +44,7 @@ export function obstacle(superblock: Superblock, device: Device): InodefsError |
     }
     if (blockCount * blockSize <= device.size) return undefined;
     const sizes = `it holds ${device.size} of ${blockCount * blockSize} bytes`;
-    return new InodefsError('EUCLEAN', `${device.name} is truncated: ${sizes}`);
+    return new CorruptionError(`${device.name} is truncated: ${sizes}`);
   } catch (error) {
     if (error instanceof InodefsError) return error;
     throw error;
@@ -59,20 +61,39 @@ export function readPrimary(device: Device): Superblock {
   }
 }
 
-/** Looks where the primary says that backups are, then where each block size would have them. */
-export function findBackup(device: Device, primary: Superblock): Superblock | undefined {
-  const groups = [...BACKUP_GROUPS, primary.firstBackupGroup, primary.secondBackupGroup].filter(Boolean);
-  for (const group of groups) {
+/** Where backups would be by the primary's group size or the usual ones, as byte positions. */
+function* usualPlaces(primary: Superblock): Generator<number> {
+  for (const group of [...BACKUP_GROUPS, primary.firstBackupGroup, primary.secondBackupGroup]) {
     for (const blockSize of [4096, 2048, 1024]) {
       for (const blocksPerGroup of new Set([primary.blocksPerGroup, blockSize * 8])) {
-        const block = group * blocksPerGroup + Number(blockSize === 1024);
-        const backup = superblockAt(device, block * blockSize);
-        if (obstacle(backup, device) || !backup.intact) continue;
-        const geometry = new Geometry(backup);
-        // An image that is stored as a file on the volume has superblocks too, but not at their places.
-        const belongsHere = geometry.blockSize === blockSize && geometry.groupStart(group) === block;
-        if (belongsHere && block > 1 && group < geometry.groupCount) return asPrimary(backup);
+        yield (group * blocksPerGroup + Number(blockSize === 1024)) * blockSize;
       }
+    }
+  }
+}
+
+/** Wherever the magic number is, as far as the second group can start. */
+function* placesWithMagic(device: Device): Generator<number> {
+  const piece = Buffer.alloc(SEARCH_STEP);
+  for (let start = 0; start <= LARGEST_GROUP && start < device.size; start += SEARCH_STEP) {
+    device.read(piece.fill(0).subarray(0, device.size - start), start);
+    for (let at = 0; at < SEARCH_STEP; at += SUPERBLOCK_SIZE) {
+      if (new Superblock(piece, at).magic === SUPERBLOCK_MAGIC) yield start + at;
+    }
+  }
+}
+
+export function findBackup(device: Device, primary: Superblock): Superblock | undefined {
+  const isPrimaryLost = !primary.intact || obstacle(primary, device) !== undefined;
+  for (const places of [usualPlaces(primary), isPrimaryLost ? placesWithMagic(device) : []]) {
+    for (const position of places) {
+      const backup = superblockAt(device, position);
+      if (obstacle(backup, device) || !backup.intact) continue;
+      // An image that is stored as a file on the volume has superblocks too, but not at their places.
+      const geometry = new Geometry(backup);
+      const group = geometry.groupOfBlock(position / geometry.blockSize);
+      const isInPlace = group > 0 && group < geometry.groupCount && geometry.hasSuperblock(group);
+      if (isInPlace && geometry.groupStart(group) * geometry.blockSize === position) return asPrimary(backup);
     }
   }
   return undefined;
@@ -114,22 +135,51 @@ export function checkSuperblock(subject: Subject): void {
   };
 
   const hasFeatures = (superblock.compatible | superblock.incompatible | superblock.readOnlyCompatible) !== 0;
-  expect(superblock.revision === LATEST_REVISION || (superblock.revision === 0 && !hasFeatures), 'the wrong revision', superblock, { revision: LATEST_REVISION, inodeSize: geometry.inodeSize, firstInode: geometry.firstInode });
+  expect(
+    superblock.revision === LATEST_REVISION || (superblock.revision === 0 && !hasFeatures),
+    'the wrong revision',
+    superblock,
+    { revision: LATEST_REVISION, inodeSize: geometry.inodeSize, firstInode: geometry.firstInode },
+  );
   const { logBlockSize, blocksPerGroup } = superblock;
-  const clustersAreBlocks = superblock.logClusterSize === logBlockSize && superblock.clustersPerGroup === blocksPerGroup;
-  expect(clustersAreBlocks || subject.has('bigalloc'), 'clusters that are not blocks', superblock, { logClusterSize: logBlockSize, clustersPerGroup: blocksPerGroup });
-  expect(superblock.reservedBlocks <= geometry.blockCount / 2, 'too many reserved blocks', superblock, { reservedBlocks: Math.floor(geometry.blockCount / 20) });
+  const clustersAreBlocks =
+    superblock.logClusterSize === logBlockSize && superblock.clustersPerGroup === blocksPerGroup;
+  expect(clustersAreBlocks || subject.has('bigalloc'), 'clusters that are not blocks', superblock, {
+    logClusterSize: logBlockSize,
+    clustersPerGroup: blocksPerGroup,
+  });
+  expect(superblock.reservedBlocks <= geometry.blockCount / 2, 'too many reserved blocks', superblock, {
+    reservedBlocks: Math.floor(geometry.blockCount / 20),
+  });
   for (const field of ['minExtraInodeSize', 'wantExtraInodeSize'] as const) {
     const room = geometry.inodeSize - BASE_INODE_SIZE;
     const fits = room === 0 || (superblock[field] <= room && superblock[field] % 4 === 0);
     expect(fits, 'an impossible size for extra inode fields', superblock, { [field]: EXTRA_INODE_SIZE });
   }
-  expect(superblock.defaultHashVersion <= HASH_VERSION.tea, 'an unknown directory hash', superblock, { defaultHashVersion: HASH_VERSION.halfMd4 });
-  expect(superblock.checksumType === CRC32C || !subject.has('metadata_csum'), 'an unknown kind of checksum', superblock, { checksumType: CRC32C });
-  expect(superblock.logGroupsPerFlex <= MOST_LOG_GROUPS_PER_FLEX, 'an impossible flex group size', superblock, { logGroupsPerFlex: 0 });
-  expect(idle.creator !== HURD || !subject.has('filetype'), 'features that its creator lacks', idle, { creator: 0 });
+  expect(superblock.defaultHashVersion <= HASH_VERSION.tea, 'an unknown directory hash', superblock, {
+    defaultHashVersion: HASH_VERSION.halfMd4,
+  });
+  expect(
+    superblock.checksumType === CRC32C || !subject.has('metadata_csum'),
+    'an unknown kind of checksum',
+    superblock,
+    { checksumType: CRC32C },
+  );
+  expect(
+    superblock.logGroupsPerFlex <= MOST_LOG_GROUPS_PER_FLEX,
+    'an impossible flex group size',
+    superblock,
+    { logGroupsPerFlex: 0 },
+  );
+  expect(idle.creator !== HURD || !subject.has('filetype'), 'features that its creator lacks', idle, {
+    creator: 0,
+  });
   const quotaFiles = idle.userQuotaInode + idle.groupQuotaInode + idle.projectQuotaInode;
-  expect(quotaFiles === 0 || subject.has('quota'), 'quota files without quotas', idle, { userQuotaInode: 0, groupQuotaInode: 0, projectQuotaInode: 0 });
+  expect(quotaFiles === 0 || subject.has('quota'), 'quota files without quotas', idle, {
+    userQuotaInode: 0,
+    groupQuotaInode: 0,
+    projectQuotaInode: 0,
+  });
   requireFor('uninit_bg', !subject.has('metadata_csum'), 'together with metadata_csum');
   requireFor('metadata_csum_seed', subject.has('metadata_csum'), 'without metadata_csum');
   requireFor('resize_inode', !subject.has('meta_bg'), 'together with meta_bg');
@@ -139,5 +189,7 @@ export function checkSuperblock(subject: Subject): void {
     superblock.enable('extent');
   }
   const isRoomKept = subject.has('resize_inode') || superblock.reservedDescriptorBlocks === 0;
-  expect(isRoomKept, 'room for descriptors without resize_inode', superblock, { reservedDescriptorBlocks: 0 });
+  expect(isRoomKept, 'room for descriptors without resize_inode', superblock, {
+    reservedDescriptorBlocks: 0,
+  });
 }

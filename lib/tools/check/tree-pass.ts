@@ -67,7 +67,9 @@ export class TreePass {
 
   private canHaveName(number: number): boolean {
     const { census, subject, hiddenFiles } = this;
-    return census.linkCounts[number] > 0 && number >= subject.geometry.firstInode && !hiddenFiles.includes(number);
+    return (
+      census.linkCounts[number] > 0 && number >= subject.geometry.firstInode && !hiddenFiles.includes(number)
+    );
   }
 
   private isBadlyNamed(number: number): boolean {
@@ -100,7 +102,10 @@ export class TreePass {
     const homes = new Map<number, number>();
     const homeOf = (child: number, holder: number): number => {
       const parent = census.parents[child];
-      const agrees = this.isDirectory(parent) && parent !== child && this.peek(parent).entries.some(({ inode }) => inode === child);
+      const agrees =
+        this.isDirectory(parent) &&
+        parent !== child &&
+        this.peek(parent).entries.some(({ inode }) => inode === child);
       return agrees ? parent : holder;
     };
     const placed = new Set<number>();
@@ -109,14 +114,20 @@ export class TreePass {
       const isKept = ({ inode, name, type }: DirectoryEntry): boolean => {
         if (!this.isBadlyNamed(inode)) return true;
         const fault = (problem: string, keep = false): boolean => {
-          subject.findings.add('entry', `the entry ${quote(name)} ${problem}`, keep ? 'corrected' : 'removed', number);
+          subject.findings.add(
+            'entry',
+            `the entry ${quote(name)} ${problem}`,
+            keep ? 'corrected' : 'removed',
+            number,
+          );
           this.changed.set(number, directory);
           return keep;
         };
         if (!this.canHaveName(inode)) return fault(`names inode ${inode}, which is free or reserved`);
         if (this.isDirectory(inode)) {
           if (!homes.has(inode)) homes.set(inode, homeOf(inode, number));
-          if (homes.get(inode) !== number || placed.has(inode)) return fault(`is a second name for directory inode ${inode}`);
+          if (homes.get(inode) !== number || placed.has(inode))
+            return fault(`is a second name for directory inode ${inode}`);
           placed.add(inode);
           census.namedIn[inode] = number;
         }
@@ -130,13 +141,20 @@ export class TreePass {
     const { census, subject } = this;
     const entry = this.peek(ROOT_INODE).entries.find(({ name }) => name.equals(LOST_AND_FOUND));
     if (entry && this.isDirectory(entry.inode)) return void (this.lostAndFound = entry.inode);
-    subject.findings.add('directory', entry ? 'its lost+found is not a directory' : 'it has no lost+found', 'made anew', ROOT_INODE);
+    subject.findings.add(
+      'directory',
+      entry ? 'its lost+found is not a directory' : 'it has no lost+found',
+      'made anew',
+      ROOT_INODE,
+    );
     this.space.demand(1);
     const inode = this.space.newInode(FILE_TYPE.directory | 0o700);
     const root = this.change(ROOT_INODE);
     Object.assign(inode, { uid: root.inode.uid, gid: root.inode.gid });
     const taken = namesIn(root);
-    root.entries = root.entries.map((other) => other.name.equals(LOST_AND_FOUND) ? { ...other, name: uniqueName(other.name, taken) } : other);
+    root.entries = root.entries.map((other) =>
+      other.name.equals(LOST_AND_FOUND) ? { ...other, name: uniqueName(other.name, taken) } : other,
+    );
     root.entries.push({ inode: inode.number, name: LOST_AND_FOUND, type: inode.type });
     census.recordName(ROOT_INODE, inode.number, inode.type);
     this.lostAndFound = this.create(inode, ROOT_INODE).inode.number;
@@ -148,7 +166,11 @@ export class TreePass {
     const reachedFrom = new Map<number, number>();
     for (const start of directories) {
       let number = start;
-      for (; number !== ROOT_INODE && names[number] > 0 && !reachedFrom.has(number); number = namedIn[number]) {
+      for (
+        ;
+        number !== ROOT_INODE && names[number] > 0 && !reachedFrom.has(number);
+        number = namedIn[number]
+      ) {
         reachedFrom.set(number, start);
       }
       if (reachedFrom.get(number) !== start) continue;
@@ -180,7 +202,8 @@ export class TreePass {
       const parent = number === ROOT_INODE ? ROOT_INODE : census.namedIn[number];
       const stated = this.changed.get(number)?.parent ?? census.parents[number];
       if (stated === parent || parent === 0) continue;
-      if (stated !== 0 || !this.changed.has(number)) subject.findings.add('directory', `its ".." names inode ${stated}`, `set to ${parent}`, number);
+      if (stated !== 0 || !this.changed.has(number))
+        subject.findings.add('directory', `its ".." names inode ${stated}`, `set to ${parent}`, number);
       this.change(number).parent = parent;
     }
   }
@@ -191,4 +214,5 @@ export class TreePass {
   }
 }
 
-const namesIn = ({ entries }: Listing): Set<string> => new Set(entries.map(({ name }) => name.toString('latin1')));
+const namesIn = ({ entries }: Listing): Set<string> =>
+  new Set(entries.map(({ name }) => name.toString('latin1')));

@@ -40,7 +40,8 @@ t.test(`${count} seeded corruptions`, async (t) => {
     const { status } = answer(image, { repair: true });
     const complaints = fsckComplaints(image);
     if (complaints) unrepaired.push(`${label}: ${status}`);
-    if (complaints && ['clean', 'repaired'].includes(status)) missed.push(`${label}, after repair\n${complaints}`);
+    if (complaints && ['clean', 'repaired'].includes(status))
+      missed.push(`${label}, after repair\n${complaints}`);
     if (status === 'repaired' && answer(image).status !== 'clean') unsettled.push(label);
   }
   t.comment(`e2fsck rejected ${rejected}; ${count - unrepaired.length} were clean to it after our repair`);

@@ -27,15 +27,21 @@ export function findStructures(image) {
   const volume = openVolume(image, { readOnly: true });
   const { geometry, superblock, blockSize } = volume;
   const kinds = {};
-  const add = (kind, name, start, length, seal) => (kinds[kind] ??= []).push({ name: `${kind} ${name}`, start, length, seal });
-  const addBlock = (kind, owner, block, seal) => add(kind, `${block} of ${owner}`, block * blockSize, blockSize, seal);
+  const add = (kind, name, start, length, seal) =>
+    (kinds[kind] ??= []).push({ name: `${kind} ${name}`, start, length, seal });
+  const addBlock = (kind, owner, block, seal) =>
+    add(kind, `${block} of ${owner}`, block * blockSize, blockSize, seal);
 
   add('superblock', 0, 1024, 1024, (bytes) => new Superblock(bytes).seal());
   for (let group = 0; group < geometry.groupCount; group++) {
     const { descriptorsPerBlock, descriptorSize, inodesPerGroup, inodeSize } = geometry;
-    const start = geometry.descriptorLocation(Math.floor(group / descriptorsPerBlock)) * blockSize + (group % descriptorsPerBlock) * descriptorSize;
+    const start =
+      geometry.descriptorLocation(Math.floor(group / descriptorsPerBlock)) * blockSize +
+      (group % descriptorsPerBlock) * descriptorSize;
     const descriptor = volume.groups.get(group);
-    add('descriptor', group, start, descriptorSize, (bytes) => new GroupDescriptor(bytes).seal(group, superblock, geometry));
+    add('descriptor', group, start, descriptorSize, (bytes) =>
+      new GroupDescriptor(bytes).seal(group, superblock, geometry),
+    );
     for (const kind of ['block', 'inode']) {
       addBlock('bitmap', `group ${group}`, descriptor[`${kind}Bitmap`], (bytes, whole) => {
         const view = new GroupDescriptor(whole.subarray(start, start + descriptorSize));
@@ -49,10 +55,21 @@ export function findStructures(image) {
       const bytes = Buffer.alloc(inodeSize);
       volume.device.read(bytes, position);
       const inode = new Inode(number, bytes, geometry.checksumSeed);
-      const kind = number < geometry.firstInode ? 'reserved inode' : inode.isDirectory ? 'directory inode' : inode.size > 0 && inode.size !== 200 || inode.isSymlink ? 'inode' : 'plain inode';
-      add(kind, number, position, inodeSize, (bytes) => new Inode(number, bytes, geometry.checksumSeed).seal());
-      if (position % blockSize === 0 && inode.linkCount > 0) addBlock('table block', `inode ${number}`, position / blockSize);
-      if (inode.linkCount > 0) addBlocksOf(volume, inode, (kind, block, seal) => addBlock(kind, `inode ${number}`, block, seal));
+      const kind =
+        number < geometry.firstInode
+          ? 'reserved inode'
+          : inode.isDirectory
+            ? 'directory inode'
+            : (inode.size > 0 && inode.size !== 200) || inode.isSymlink
+              ? 'inode'
+              : 'plain inode';
+      add(kind, number, position, inodeSize, (bytes) =>
+        new Inode(number, bytes, geometry.checksumSeed).seal(),
+      );
+      if (position % blockSize === 0 && inode.linkCount > 0)
+        addBlock('table block', `inode ${number}`, position / blockSize);
+      if (inode.linkCount > 0)
+        addBlocksOf(volume, inode, (kind, block, seal) => addBlock(kind, `inode ${number}`, block, seal));
     }
   }
   volume.close();
@@ -62,19 +79,37 @@ export function findStructures(image) {
 function addBlocksOf(volume, inode, add) {
   const { superblock, geometry } = volume;
   const { checksumSeed: seed, attributeBlock, number } = inode;
-  if (attributeBlock) add('attribute block', attributeBlock, (bytes) => new XattrBlock(bytes, attributeBlock, geometry.checksumSeed).seal());
+  if (attributeBlock)
+    add('attribute block', attributeBlock, (bytes) =>
+      new XattrBlock(bytes, attributeBlock, geometry.checksumSeed).seal(),
+    );
   if (number === 7) return add('map block', inode.blockArea.readUInt32LE(13 * 4));
-  if (number === superblock.journalInode) return add('special block', volume.committer.journal.file.runs[0].start);
+  if (number === superblock.journalInode)
+    return add('special block', volume.committer.journal.file.runs[0].start);
   if (!inode.hasBlockMap) return;
   const map = blockMap(volume, inode);
-  for (const block of map.ownBlocks()) add('map block', block, inode.hasFlag(INODE_FLAG.extents) && ((bytes) => new ExtentNode(bytes).seal(seed)));
-  const blocks = [...mappedRuns(map)].flatMap(({ physical, length }) => Array.from({ length }, (_, index) => physical + index));
+  for (const block of map.ownBlocks())
+    add(
+      'map block',
+      block,
+      inode.hasFlag(INODE_FLAG.extents) && ((bytes) => new ExtentNode(bytes).seal(seed)),
+    );
+  const blocks = [...mappedRuns(map)].flatMap(({ physical, length }) =>
+    Array.from({ length }, (_, index) => physical + index),
+  );
   const [first] = blocks;
-  if (number === superblock.orphanFileInode) add('special block', first, (bytes) => new OrphanBlock(bytes, first, seed).seal());
+  if (number === superblock.orphanFileInode)
+    add('special block', first, (bytes) => new OrphanBlock(bytes, first, seed).seal());
   if (inode.isSymlink) add('special block', first);
   for (const block of inode.isDirectory ? blocks.slice(0, number === 11 ? 2 : undefined) : []) {
-    if (block === first && inode.hasFlag(INODE_FLAG.index)) add('index block', block, (bytes) => new IndexNode(bytes).seal(seed));
-    else add('directory block', block, (bytes) => (new DirectoryRecord(bytes, bytes.length - 12).checksum = entriesChecksum(bytes, seed)));
+    if (block === first && inode.hasFlag(INODE_FLAG.index))
+      add('index block', block, (bytes) => new IndexNode(bytes).seal(seed));
+    else
+      add(
+        'directory block',
+        block,
+        (bytes) => (new DirectoryRecord(bytes, bytes.length - 12).checksum = entriesChecksum(bytes, seed)),
+      );
   }
 }
 
@@ -87,7 +122,9 @@ export function corrupt(image, structures, seed) {
     const { name, start, length, seal } = pick(pick(Object.values(structures)));
     const bytes = image.subarray(start, start + length);
     // Much of a structure is padding, so most damage falls near bytes that hold something.
-    const filled = [...bytes.keys()].filter((at) => bytes[at] !== 0 && (at < 128 || bytes[at] !== bytes[at - 1]));
+    const filled = [...bytes.keys()].filter(
+      (at) => bytes[at] !== 0 && (at < 128 || bytes[at] !== bytes[at - 1]),
+    );
     const near = filled.length > 0 && random(4) > 0 ? pick(filled) + random(4) : random(length);
     const at = Math.min(near, length - 1);
     const scramble = (part) => part.forEach((_, index) => (part[index] = random(256)));

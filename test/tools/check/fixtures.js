@@ -19,18 +19,25 @@ export const VOLUMES = {
 const text = (label, length) => Buffer.alloc(length, `${label} `);
 
 export const FILES = {
-  'tiny': text('tiny', 20),
-  'small': text('small', 100),
-  'one': text('one', 3000),
-  'two': text('two', 3000),
-  'large': text('large', 300_000),
-  'empty': Buffer.alloc(0),
+  tiny: text('tiny', 20),
+  small: text('small', 100),
+  one: text('one', 3000),
+  two: text('two', 3000),
+  large: text('large', 300_000),
+  empty: Buffer.alloc(0),
   'a/top': text('top', 5000),
   'a/b/middle': text('middle', 5000),
   'a/b/c/bottom': text('bottom', 5000),
   'other/kept': text('kept', 700),
-  'sparse': Buffer.concat(Array.from({ length: 24 }, (_, index) => (index % 2 ? text(`run ${index}`, 4096) : Buffer.alloc(4096)))),
-  ...Object.fromEntries(Array.from({ length: 70 }, (_, index) => [`many/${'n'.repeat(60)}${index}`, text(`${index}`, index % 4 ? 0 : 200)])),
+  sparse: Buffer.concat(
+    Array.from({ length: 24 }, (_, index) => (index % 2 ? text(`run ${index}`, 4096) : Buffer.alloc(4096))),
+  ),
+  ...Object.fromEntries(
+    Array.from({ length: 70 }, (_, index) => [
+      `many/${'n'.repeat(60)}${index}`,
+      text(`${index}`, index % 4 ? 0 : 200),
+    ]),
+  ),
 };
 
 function makeTree(t) {
@@ -50,8 +57,14 @@ export function populated(t, { args = [], ...options }) {
   const identity = '0f0e0d0c-0b0a-4908-8706-050403020100';
   const fixed = ['-U', identity, '-E', `hash_seed=${identity}`];
   const image = mke2fs(t, { ...options, args: ['-N', 256, ...fixed, '-d', makeTree(t), ...args] });
-  const attributes = ['ea_set tiny user.a b', `ea_set one user.first ${'v'.repeat(200)}`, `ea_set one user.second ${'w'.repeat(200)}`];
-  debugfs(image, ['mknod pipe p', 'mknod null c 1 3', ...(args.includes('-r') ? [] : attributes)], { write: true });
+  const attributes = [
+    'ea_set tiny user.a b',
+    `ea_set one user.first ${'v'.repeat(200)}`,
+    `ea_set one user.second ${'w'.repeat(200)}`,
+  ];
+  debugfs(image, ['mknod pipe p', 'mknod null c 1 3', ...(args.includes('-r') ? [] : attributes)], {
+    write: true,
+  });
   attempt('e2fsck', ['-fyD', image]);
   run('e2fsck', ['-fn', image]);
   return image;
