@@ -52,13 +52,22 @@ export async function runDriver(
 }
 
 async function startTransport(request: MountRequest, warn: Warn): Promise<Session> {
-  const startNative = async () => (await import('./native-transport.js')).startNative(request, warn);
-  if (request.transport === 'fuse-native') return startNative();
-  return startKernel(request, warn).catch((error: Error) => {
-    if (request.transport === 'kernel' || !hasCode(error, 'ENOSYS')) throw error;
-    warn(`${error.message}; trying the slower fuse-native transport`);
-    return startNative();
+  let lack: string | undefined;
+  if (request.transport !== 'fuse-native') {
+    try {
+      return await startKernel(request, warn);
+    } catch (error) {
+      if (request.transport === 'kernel' || !hasCode(error, 'ENOSYS')) throw error;
+      lack = (error as Error).message;
+    }
+  }
+  const { startNative } = await import('./native-transport.js');
+  const session = await startNative(request, warn).catch((error: Error) => {
+    if (lack) error.message = `${lack}; ${error.message}`;
+    throw error;
   });
+  if (lack) warn(`${lack}; using the slower fuse-native transport`);
+  return session;
 }
 
 /** Failing to leave the directory must not keep the volume from closing, so it is only a warning. */

@@ -46,6 +46,9 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   nosuid: { suid: false },
   dev: { dev: true },
   nodev: { dev: false },
+  // mount(8) keeps the words suid and dev to itself, so fstab needs others.
+  allow_suid: { suid: true },
+  allow_dev: { dev: true },
   exec: { exec: true },
   noexec: { exec: false },
   noatime: { atime: 'noatime' },
@@ -103,7 +106,7 @@ export function formatMountOptions(options: MountOptions, source: string): strin
     ...(options.atime === 'noatime' ? ['noatime'] : []),
     // The kernel knows no allow_root: it lets everyone in, and the adapter turns the others away.
     ...(options.allow === 'owner' ? [] : ['allow_other']),
-    'default_permissions',
+    ...(options.fakeroot ? [] : ['default_permissions']),
     `subtype=${FILESYSTEM_NAME}`,
     `fsname=${source.replace(/[\\,]/g, '\\$&')}`,
   ].join(',');

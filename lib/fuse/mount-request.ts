@@ -17,6 +17,8 @@ export interface MountRequest {
   readonly writebackInterval?: number;
   readonly cacheEntries?: number;
   readonly cacheBytes?: number;
+  /** The size in bytes to which the volume may grow when it fills. */
+  readonly grow?: number;
 }
 
 export interface VolumeStatus {

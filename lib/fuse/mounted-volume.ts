@@ -17,9 +17,11 @@ export class MountedVolume {
   private readonly writable: boolean;
 
   constructor(request: MountRequest, warn: Warn) {
-    const { image, options, cacheEntries, cacheBytes } = request;
-    this.volume = openVolume(image, { ...options, cacheEntries, cacheBytes, warn });
-    this.adapter = new Adapter(this.volume, warn);
+    const { image, options, cacheEntries, cacheBytes, grow } = request;
+    const readOnly = options.readOnly || options.noRecovery;
+    const onlyUser = options.allow === 'root' ? process.getuid!() : undefined;
+    this.volume = openVolume(image, { ...options, readOnly, cacheEntries, cacheBytes, grow, warn });
+    this.adapter = new Adapter(this.volume, warn, { ...options, onlyUser });
     this.writable = !this.volume.readOnly;
     this.fuseOptions = formatMountOptions({ ...options, readOnly: !this.writable }, image);
     this.writebackInterval = request.writebackInterval ?? DEFAULT_WRITEBACK_INTERVAL;

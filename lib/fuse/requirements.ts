@@ -66,6 +66,9 @@ export function sharingLack(): string | undefined {
 
 /** Refuses what is sure to fail, or to be quietly ignored. */
 export function assertMayMount(options: MountOptions): void {
+  if (options.fakeroot && options.allow === 'other') {
+    throw new InodefsError('EINVAL', 'fakeroot with allow_other would make every user root in the image');
+  }
   const device = deviceLack();
   if (device) throw new InodefsError('ENODEV', `no access to FUSE: ${device}`);
   const sharing = options.allow !== 'owner' && sharingLack();

@@ -45,6 +45,7 @@ t.test('bad options', async (t) => {
   const image = mke2fs(t, { size });
   assertMountRefused(t, image, /sideways/, { args: ['-o', 'sideways'] });
   assertMountRefused(t, image, /uid= takes a whole number/, { args: ['-o', 'uid=-1'] });
+  assertMountRefused(t, image, /every user root/, { args: ['-o', 'fakeroot,allow_other'] });
   assertMountRefused(t, image, /duration/, { args: ['--writeback-interval', '0'] });
   assertMountRefused(t, image, /allow_other/, { args: ['--transport', 'fuse-native', '-o', 'allow_other'] });
 });
@@ -54,6 +55,7 @@ t.test('a second writer', async (t) => {
   const directory = mountPoint(t);
   inodefs('mount', image, directory);
   assertMountRefused(t, image, /in use|locked/);
+  assertRefused(t, tryInodefs('mount', mke2fs(t, { size }), directory), /already mounted/);
   assertRefused(t, tryInodefs('mkfs', image, '--force'), /in use|locked/);
   inodefs('umount', directory);
   assertClean(t, image);
@@ -72,8 +74,18 @@ t.test('a machine without /dev/fuse', async (t) => {
   const image = mke2fs(t, { size });
   const before = fs.readFileSync(image);
   const emptyDev = 'mount -t tmpfs none /dev && mknod -m 666 /dev/null c 1 3 && exec "$@"';
-  const command = ['--mount', 'sh', '-c', emptyDev, 'sh', INODEFS, 'mount', image, mountPoint(t)];
-  assertRefused(t, attempt('unshare', command), /\/dev\/fuse/);
+  const there = (...args) => attempt('unshare', ['--mount', 'sh', '-c', emptyDev, 'sh', INODEFS, ...args]);
+  assertRefused(t, there('mount', image, mountPoint(t)), /\/dev\/fuse/);
+  t.match(there('doctor'), { status: 1, stdout: /^FAIL +FUSE device: .*modprobe/m });
+  t.ok(before.equals(fs.readFileSync(image)), 'the image is untouched');
+});
+
+t.test('a container that may not mount', async (t) => {
+  const image = mke2fs(t, { size });
+  const before = fs.readFileSync(image);
+  const there = (...args) => attempt('setpriv', ['--bounding-set', '-sys_admin', INODEFS, ...args]);
+  assertRefused(t, there('mount', image, mountPoint(t)), /SYS_ADMIN/);
+  t.match(there('doctor'), { status: 1, stdout: /^FAIL +right to mount: .*SYS_ADMIN/m });
   t.ok(before.equals(fs.readFileSync(image)), 'the image is untouched');
 });
 

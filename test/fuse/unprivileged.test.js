@@ -36,6 +36,12 @@ const SESSION = `
   tee tools/mounted/notes/file < /dev/null 2>&1 || true
   inodefs umount tools/mounted >&2
   ls -A tools/mounted
+  inodefs mount home/image tools/mounted -o suid 2>&1 || true
+  inodefs mount home/image tools/mounted --transport "$1" -o fakeroot >&2
+  chown -R 0:0 tools/mounted/notes
+  echo 'and as root' >> tools/mounted/notes/file
+  stat -c '%u:%g %a' tools/mounted/notes/file
+  inodefs umount tools/mounted >&2
 `;
 
 for (const transport of TRANSPORTS) {
@@ -51,7 +57,7 @@ for (const transport of TRANSPORTS) {
     const output = runAsRoot('timeout', [
       '-s',
       'KILL',
-      60,
+      120,
       'unshare',
       ...namespaces,
       'sh',
@@ -66,13 +72,15 @@ for (const transport of TRANSPORTS) {
         `${NOBODY}:${NOBODY} 755`,
         `${NOBODY}:${NOBODY} 644`,
         'tee: tools/mounted/notes/file: Permission denied',
+        'inodefs: only root may mount with suid or dev',
+        '0:0 400',
       ],
-      'the user owns the root and the file, and modes are enforced',
+      'the user owns the root and the file, and modes are enforced except under fakeroot',
     );
 
     const image = path.join(stage, 'home/image');
     runAsRoot('chown', [process.getuid(), image]);
-    t.match(debugfs(image, 'cat /notes/file'), 'written without root');
+    t.match(debugfs(image, 'cat /notes/file'), 'written without root\nand as root');
     assertClean(t, image);
   });
 }

@@ -9,11 +9,12 @@ import { type MountRequest, TRANSPORTS } from '../../fuse/mount-request.js';
 import { mountImage, prepareRequest } from '../../fuse/mount.js';
 import { assertMayMount } from '../../fuse/requirements.js';
 import { countArgument, durationArgument, sizeArgument } from '../arguments.js';
+import { growOption } from '../grow-option.js';
 import { partitionOption } from '../location.js';
 import { warn } from '../messages.js';
 import { openLog } from '../mount-log.js';
 
-interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries'> {
+interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries' | 'grow'> {
   foreground?: boolean;
   options?: string[];
   partition?: number;
@@ -60,10 +61,10 @@ function openLogOrNothing(): number {
 }
 
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
-  const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes } = flags;
+  const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
   const options = parseMountOptions(flags.options ?? []);
   options.partition = flags.partition ?? options.partition;
-  const request = { image, directory, options, transport, writebackInterval, cacheEntries, cacheBytes };
+  const request = { image, directory, options, transport, writebackInterval, cacheEntries, cacheBytes, grow };
   if (flags.create !== undefined) await createIfBlank(request, flags.create);
   else if (!fs.existsSync(image)) {
     fs.statSync(image, { throwIfNoEntry: false }); // Throws if the cause is another.
@@ -91,6 +92,7 @@ export function define(program: Command): void {
     .addOption(partitionOption())
     .addOption(new Option('--transport <name>', 'how to reach FUSE').choices(TRANSPORTS))
     .option('--create <size>', 'first format the image if it is missing or blank', sizeArgument)
+    .addOption(growOption())
     .option('--writeback-interval <time>', 'how soon changes are written (default: 1s)', durationArgument)
     .option('--cache-entries <count>', 'most entries in the cache (default: 131072)', countArgument)
     .option('--cache-size <size>', 'most memory in the cache (default: 128MiB)', sizeArgument)
