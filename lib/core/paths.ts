@@ -43,6 +43,11 @@ export function splitPath(path: Buffer): Buffer[] {
 
 const endsInSlash = (path: Buffer): boolean => path.at(-1) === SLASH[0];
 
+/** The root keeps its own. */
+export function withoutFinalSlashes(path: Buffer): Buffer {
+  return path.subarray(0, path.findLastIndex((byte) => byte !== SLASH[0]) + 1 || path.length);
+}
+
 export function joinPath(directory: Buffer, name: Buffer): Buffer {
   if (directory.length === 0 || name.length === 0) return directory.length === 0 ? name : directory;
   return Buffer.concat(endsInSlash(directory) ? [directory, name] : [directory, SLASH, name]);

@@ -1,0 +1,65 @@
+/**
+ * The arguments that `format`, `openImage` and `mount` share. An unknown option is refused:
+ * a misspelt `readOnly` must not open an image for writing.
+ */
+import { fileURLToPath } from 'node:url';
+import type { ImageLocation } from '../tools/image.js';
+import { parseSize } from '../tools/size.js';
+import { integerArgument, MAX_ID, optionsArgument, type Options } from './arguments.js';
+import { wrongType, wrongValue } from './errors.js';
+import type { Owner } from './types.js';
+
+const COMMON = ['partition', 'offset', 'onWarning'];
+
+export interface ImageArguments {
+  readonly options: Options;
+  readonly location: ImageLocation;
+  readonly warn: (message: string) => void;
+}
+
+/** `names` are the options that this call takes besides the common ones. */
+export function imageArguments(given: unknown, names: readonly string[]): ImageArguments {
+  if (typeof given === 'string') throw wrongType('options', 'an object', given);
+  const options = optionsArgument(given);
+  const known = [...names, ...COMMON];
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown !== undefined) throw wrongValue('options', `among ${known.join(', ')}`, unknown);
+  const { onWarning = (message: string) => process.emitWarning(message, 'InodefsWarning') } = options;
+  if (typeof onWarning !== 'function') throw wrongType('onWarning', 'a function', onWarning);
+  return {
+    options,
+    location: {
+      partition: optional(options, 'partition', (value, name) => integerArgument(value, name, 1)),
+      offset: optional(options, 'offset', sizeArgument),
+    },
+    // Deferred, so that the caller's code never runs in the middle of a transaction.
+    warn: (message) => queueMicrotask(() => (onWarning as ImageArguments['warn'])(message)),
+  };
+}
+
+export function optional<T>(
+  options: Options,
+  name: string,
+  check: (value: unknown, name: string) => T,
+): T | undefined {
+  return options[name] === undefined ? undefined : check(options[name], name);
+}
+
+export function textArgument(value: unknown, name: string): string {
+  if (typeof value !== 'string') throw wrongType(name, 'a string', value);
+  if (value.includes('\0')) throw wrongValue(name, 'without null bytes', value);
+  return value;
+}
+
+export const hostPathArgument = (value: unknown, name: string): string =>
+  textArgument(value instanceof URL ? fileURLToPath(value) : value, name);
+
+export const sizeArgument = (value: unknown, name: string): number =>
+  typeof value === 'string' ? parseSize(value) : integerArgument(value, name);
+
+export function ownerArgument(value: unknown, name: string): Owner {
+  if (typeof value !== 'object' || !value) throw wrongType(name, 'an object with a uid and a gid', value);
+  const id = (key: string): number =>
+    integerArgument((value as Options)[key], `${name}.${key}`, 0, MAX_ID - 1);
+  return { uid: id('uid'), gid: id('gid') };
+}

@@ -1,0 +1,56 @@
+/** Opens an image and puts its calls together. They need no `this`, so they can be passed around. */
+import { types } from 'node:util';
+import { Volume as CoreVolume } from '../core/volume.js';
+import { locate, openImageDevice } from '../tools/image.js';
+import { booleanArgument, modeArgument } from './arguments.js';
+import { contentCalls } from './contents.js';
+import { withImageErrors } from './errors.js';
+import { hostPathArgument, imageArguments, optional, ownerArgument } from './image-arguments.js';
+import { listingCalls } from './listings.js';
+import { openMemoryImage } from './memory-image.js';
+import { metadataCalls } from './metadata.js';
+import { nameCalls } from './names.js';
+import { Session } from './session.js';
+import type { ImageSource, OpenOptions, Volume } from './types.js';
+
+/** Opens an ext2, ext3 or ext4 image without mounting it. */
+export function openImage(image: ImageSource, options?: OpenOptions): Promise<Volume> {
+  return withImageErrors(() => publicVolume(startSession(image, options)));
+}
+
+function startSession(image: unknown, given: unknown): Session {
+  const { options, location, warn } = imageArguments(given, ['readOnly', 'user', 'umask']);
+  const readOnly = booleanArgument(options.readOnly, 'readOnly');
+  const user = optional(options, 'user', ownerArgument) ?? { uid: 0, gid: 0 };
+  const umask = modeArgument(options.umask ?? 0o022) & 0o777;
+  const inMemory = types.isUint8Array(image);
+  const device = inMemory
+    ? openMemoryImage(image, readOnly, (whole) => locate(whole, location))
+    : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly });
+  try {
+    const volume = CoreVolume.open(device, { readOnly, warn });
+    volume.caller = { ...user, umask };
+    return new Session(volume, inMemory);
+  } catch (error) {
+    device.close();
+    throw error;
+  }
+}
+
+function publicVolume(session: Session): Volume {
+  const { volume } = session;
+  const calls: Record<keyof Volume, unknown> = {
+    ...contentCalls(session),
+    ...nameCalls(session),
+    ...listingCalls(session),
+    ...metadataCalls(session),
+    get readOnly() {
+      return volume.readOnly;
+    },
+    sync: () => session.run({ syscall: 'sync' }, () => volume.sync()),
+    close: () => session.close(),
+    [Symbol.asyncDispose]: () => session.close(),
+  };
+  // The calls take anything and check it. Node's overloads say which arguments give which result.
+  return calls as Volume;
+}

@@ -1,0 +1,133 @@
+/**
+ * The library's public types. Everything here is a promise to users, and refers to nothing but
+ * Node's own types. docs/library.md describes each.
+ */
+import type * as fs from 'node:fs';
+import type * as promises from 'node:fs/promises';
+
+/** The path of an image file or block device, or the image's own bytes, which are changed in place. */
+export type ImageSource = string | URL | Uint8Array;
+
+/** Bytes, or text such as '600M'. Every unit is a power of 1024. */
+export type Size = number | string;
+
+export interface Owner {
+  uid: number;
+  gid: number;
+}
+
+interface CommonOptions {
+  /** Counted from 1. To open or mount, needed only if several partitions hold an ext filesystem. */
+  partition?: number;
+  /** Where the filesystem starts, in place of `partition`. */
+  offset?: Size;
+  /** By default, `process.emitWarning`. */
+  onWarning?: (message: string) => void;
+}
+
+export interface FormatOptions extends CommonOptions {
+  /** By default, the present size. */
+  size?: Size;
+  type?: 'ext2' | 'ext3' | 'ext4';
+  blockSize?: 1024 | 2048 | 4096;
+  /** The least number of inodes. */
+  inodes?: number;
+  label?: string;
+  /** Of the root directory. By default, the user who runs the program. */
+  owner?: Owner;
+  /** Overwrites an image that holds data. */
+  force?: boolean;
+}
+
+export interface OpenOptions extends CommonOptions {
+  readOnly?: boolean;
+  /** Owns new files, and is bound by permissions. By default root, whoever runs the program. */
+  user?: Owner;
+  /** By default 0o022, whatever the program's own is. */
+  umask?: number;
+}
+
+export interface MountOptions extends CommonOptions {
+  readOnly?: boolean;
+  /** The words of `inodefs mount -o`, such as 'allow_other'. */
+  options?: readonly string[];
+}
+
+export interface Mount {
+  /** Ends the mount, even a busy one, and waits for `closed`. */
+  unmount(): Promise<void>;
+  /** Resolves once the image is flushed and free, whoever unmounted it. */
+  readonly closed: Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+type HandleCall =
+  | 'appendFile'
+  | 'chmod'
+  | 'chown'
+  | 'close'
+  | 'createReadStream'
+  | 'createWriteStream'
+  | 'datasync'
+  | 'read'
+  | 'readFile'
+  | 'readv'
+  | 'stat'
+  | 'sync'
+  | 'truncate'
+  | 'utimes'
+  | 'write'
+  | 'writeFile'
+  | 'writev';
+
+export interface FileHandle extends Pick<promises.FileHandle, HandleCall> {
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+export interface Dir extends AsyncIterable<fs.Dirent> {
+  readonly path: string;
+  read(): Promise<fs.Dirent | null>;
+  close(): Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+type VolumeCall =
+  | 'access'
+  | 'appendFile'
+  | 'chmod'
+  | 'chown'
+  | 'copyFile'
+  | 'lchown'
+  | 'link'
+  | 'lstat'
+  | 'lutimes'
+  | 'mkdir'
+  | 'mkdtemp'
+  | 'readdir'
+  | 'readFile'
+  | 'readlink'
+  | 'realpath'
+  | 'rename'
+  | 'rm'
+  | 'rmdir'
+  | 'stat'
+  | 'statfs'
+  | 'symlink'
+  | 'truncate'
+  | 'unlink'
+  | 'utimes'
+  | 'writeFile';
+
+/** An open image. Its calls are those of `node:fs/promises`, on paths inside the image. */
+export interface Volume
+  extends Pick<typeof promises, VolumeCall>, Pick<typeof fs, 'createReadStream' | 'createWriteStream'> {
+  /** Also true if the image has a feature that cannot be written, or has turned out to be damaged. */
+  readonly readOnly: boolean;
+  open(path: fs.PathLike, flags?: string | number, mode?: fs.Mode): Promise<FileHandle>;
+  opendir(path: fs.PathLike, options?: fs.OpenDirOptions): Promise<Dir>;
+  /** Makes every change so far durable. */
+  sync(): Promise<void>;
+  /** Waits for the calls made so far, closes every file, and leaves the image clean and free. */
+  close(): Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
+}
