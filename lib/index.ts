@@ -1,5 +1,6 @@
 /** The public library. What this file exports is kept for good; the rest of lib/ is free to change. */
 export { format } from './api/format.js';
+export { mount } from './api/mount.js';
 export { openImage } from './api/open-image.js';
 export type {
   Dir,

@@ -147,7 +147,7 @@ function* copy(volume: Volume, source: OpenFile, path: Buffer, exclusive: boolea
   }
 }
 
-function* dataRanges(volume: Volume, number: number): Generator<{ start: number; end: number }> {
+function* dataRanges(volume: Volume, number: number): Generator<{ start: number; end: number }, void, void> {
   const inode = volume.inode(number);
   if (!inode.hasBlockMap) return yield { start: 0, end: inode.size };
   for (const { logical, length, unwritten } of mappedRuns(blockMap(volume, inode))) {

@@ -57,6 +57,12 @@ export const hostPathArgument = (value: unknown, name: string): string =>
 export const sizeArgument = (value: unknown, name: string): number =>
   typeof value === 'string' ? parseSize(value) : integerArgument(value, name);
 
+/** The most bytes that a volume may reach; undefined if it may not grow. */
+export function growArgument(value: unknown, name: string): number | undefined {
+  if (typeof value === 'boolean') return value ? Number.MAX_SAFE_INTEGER : undefined;
+  return sizeArgument(value, name);
+}
+
 export function ownerArgument(value: unknown, name: string): Owner {
   if (typeof value !== 'object' || !value) throw wrongType(name, 'an object with a uid and a gid', value);
   const id = (key: string): number =>

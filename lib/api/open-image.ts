@@ -1,11 +1,18 @@
 /** Opens an image and puts its calls together. They need no `this`, so they can be passed around. */
 import { types } from 'node:util';
 import { Volume as CoreVolume } from '../core/volume.js';
+import { InodefsError } from '../errors.js';
 import { locate, openImageDevice } from '../tools/image.js';
 import { booleanArgument, modeArgument } from './arguments.js';
 import { contentCalls } from './contents.js';
 import { withImageErrors } from './errors.js';
-import { hostPathArgument, imageArguments, optional, ownerArgument } from './image-arguments.js';
+import {
+  growArgument,
+  hostPathArgument,
+  imageArguments,
+  optional,
+  ownerArgument,
+} from './image-arguments.js';
 import { listingCalls } from './listings.js';
 import { openMemoryImage } from './memory-image.js';
 import { metadataCalls } from './metadata.js';
@@ -19,16 +26,18 @@ export function openImage(image: ImageSource, options?: OpenOptions): Promise<Vo
 }
 
 function startSession(image: unknown, given: unknown): Session {
-  const { options, location, warn } = imageArguments(given, ['readOnly', 'user', 'umask']);
+  const { options, location, warn } = imageArguments(given, ['readOnly', 'grow', 'user', 'umask']);
   const readOnly = booleanArgument(options.readOnly, 'readOnly');
+  const grow = optional(options, 'grow', growArgument);
   const user = optional(options, 'user', ownerArgument) ?? { uid: 0, gid: 0 };
   const umask = modeArgument(options.umask ?? 0o022) & 0o777;
   const inMemory = types.isUint8Array(image);
+  if (inMemory && grow !== undefined) throw new InodefsError('EINVAL', 'an image in memory cannot grow');
   const device = inMemory
     ? openMemoryImage(image, readOnly, (whole) => locate(whole, location))
     : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly });
   try {
-    const volume = CoreVolume.open(device, { readOnly, warn });
+    const volume = CoreVolume.open(device, { readOnly, grow, warn });
     volume.caller = { ...user, umask };
     return new Session(volume, inMemory);
   } catch (error) {

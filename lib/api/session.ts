@@ -57,7 +57,7 @@ export class Session {
     try {
       const result = work();
       if (!types.isGeneratorObject(result)) return result;
-      for (const steps = result as Steps<T>; ;) {
+      for (const steps: Steps<T> = result; ;) {
         const step = steps.next();
         if (step.done) return step.value;
         if (performance.now() > this.sliceEnd) await this.pause();

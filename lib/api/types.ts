@@ -41,6 +41,8 @@ export interface FormatOptions extends CommonOptions {
 
 export interface OpenOptions extends CommonOptions {
   readOnly?: boolean;
+  /** Lets an image file grow when it is full: without limit, or up to a size. */
+  grow?: boolean | Size;
   /** Owns new files, and is bound by permissions. By default root, whoever runs the program. */
   user?: Owner;
   /** By default 0o022, whatever the program's own is. */

@@ -53,7 +53,10 @@ export const outcome = (promise) =>
   );
 
 /** Runs `source` as a program of its own, with the library as `inodefs`. */
-export function runProgram(source, ...args) {
+export function runProgram(source, args, options) {
   const program = `import * as inodefs from ${JSON.stringify(import.meta.resolve('inodefs'))};\n${source}`;
-  return attempt(process.execPath, ['--input-type=module', '-e', program, ...args], { timeout: 30_000 });
+  return attempt(process.execPath, ['--input-type=module', '-e', program, ...args], {
+    timeout: 30_000,
+    ...options,
+  });
 }

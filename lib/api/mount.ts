@@ -1,0 +1,59 @@
+/**
+ * Mounts from a program. The driver is a process of its own, so the program may call into its
+ * mount synchronously. FUSE is loaded only here, and only when asked for.
+ */
+import { readFileSync } from 'node:fs';
+import { booleanArgument } from './arguments.js';
+import { withImageErrors, wrongType } from './errors.js';
+import { atExit } from './exit.js';
+import { hostPathArgument, imageArguments, textArgument } from './image-arguments.js';
+import type { Mount, MountOptions } from './types.js';
+
+const POLL_MILLISECONDS = 10;
+const EXIT_PATIENCE_MILLISECONDS = 60_000;
+
+/** Resolves once `directory` is usable. Like a server, the mount keeps the program running. */
+export function mount(image: string | URL, directory: string | URL, options?: MountOptions): Promise<Mount> {
+  return withImageErrors(() => mountChecked(image, directory, options));
+}
+
+async function mountChecked(source: unknown, target: unknown, given: unknown): Promise<Mount> {
+  const [image, directory] = [hostPathArgument(source, 'image'), hostPathArgument(target, 'directory')];
+  const { options, location, warn } = imageArguments(given, ['readOnly', 'options']);
+  const { options: list = [] } = options;
+  if (!Array.isArray(list)) throw wrongType('options', 'an array of strings', list);
+  const words = list.map((word) => textArgument(word, 'options'));
+  if (booleanArgument(options.readOnly, 'readOnly')) words.push('ro');
+  for (const [name, value] of Object.entries(location))
+    if (value !== undefined) words.push(`${name}=${value}`);
+
+  const { mountImage } = await import('../fuse/mount.js');
+  const { parseMountOptions } = await import('../fuse/mount-options.js');
+  const driver = await mountImage({ image, directory, options: parseMountOptions(words) }, warn);
+  const cancelExitHook = atExit(() => stopAndWait(driver.pid, directory));
+  const closed = withImageErrors(() => driver.closed.finally(cancelExitHook));
+  function unmount(): Promise<void> {
+    driver.unmount().catch(() => undefined); // `closed` reports it.
+    return closed;
+  }
+  return { closed, unmount, [Symbol.asyncDispose]: unmount };
+}
+
+/** The driver would unmount by itself, but whatever runs after the program must find the image finished. */
+function stopAndWait(pid: number, directory: string): void {
+  const sleeper = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  if (isRunning(pid)) process.kill(pid, 'SIGTERM');
+  for (let waited = 0; isRunning(pid); waited += POLL_MILLISECONDS) {
+    if (waited > EXIT_PATIENCE_MILLISECONDS) throw new Error(`${directory} is still being unmounted`);
+    Atomics.wait(sleeper, 0, 0, POLL_MILLISECONDS);
+  }
+}
+
+/** With the event loop stopped, nobody reaps a child that has ended: it stays as a zombie. */
+function isRunning(pid: number): boolean {
+  try {
+    return !/^State:\s+Z/m.test(readFileSync(`/proc/${pid}/status`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
