@@ -1,0 +1,52 @@
+import fs from 'node:fs';
+import t from 'tap';
+import { assertClean } from '../support/images.js';
+import { workspace } from './support.js';
+
+const SCRIPT = '# Příklad\n\n  MKDIR  -P "/žluť 💾/a"\t\nLs "žluť 💾" # a comment\nrm -r "žluť 💾"';
+const PRINTED = ['OK', 'DIR: a', 'OK'];
+const utf16 = (text) => Buffer.from(text, 'utf16le');
+const FORMS = {
+  plain: `${SCRIPT}\n`,
+  unended: SCRIPT,
+  windows: `\ufeff${SCRIPT.replaceAll('\n', '\r\n')}\r\n\x1a`,
+  mac: SCRIPT.replaceAll('\n', '\r'),
+  notepad: utf16(`\ufeff${SCRIPT.replaceAll('\n', '\r\n')}`),
+  bigEndian: utf16(`\ufeff${SCRIPT}`).swap16(),
+  unmarked: utf16(SCRIPT),
+  // The line is cut in two, within a character, where the reader's first 64 KiB end.
+  long: `${'#'.repeat(65_532)}\n${SCRIPT}`,
+};
+
+t.test('commands are read as people save them', async (t) => {
+  const { converse, image, inodefs } = workspace(t, FORMS);
+  converse([['format 1MB', 'OK'], ...Object.keys(FORMS).map((name) => [`load ${name}`, ...PRINTED, 'OK'])]);
+  t.match(inodefs(['disk.img'], { input: FORMS.notepad }), { status: 0, stdout: `${PRINTED.join('\n')}\n` });
+  assertClean(t, image);
+});
+
+t.test('what cannot be loaded is named, with its line', async (t) => {
+  const { at, converse, image } = workspace(t, {
+    ping: 'load pong\npwd',
+    pong: '\nload alias',
+    legacy: Buffer.from('# d\xe9j\xe0 vu\nmkdir caf\xe9', 'latin1'),
+    binary: Buffer.alloc(3 << 20),
+    leaving: 'exit\nmkdir never',
+  });
+  fs.symlinkSync('ping', at('alias'));
+  const { status, stderr } = converse([
+    ['format 1MB', 'OK'],
+    ['load ping', 'LOOP', 'OK', '/', 'OK'],
+    ['load legacy', 'INVALID ARGUMENT', 'OK'],
+    ['load binary', 'INVALID ARGUMENT'],
+    ['load missing', 'FILE NOT FOUND'],
+    ['load .', 'IS A DIRECTORY'],
+    ['ls', 'DIR: lost+found'],
+    ['load leaving', 'OK'],
+    ['mkdir never'],
+  ]);
+  t.equal(status, 1);
+  t.match(stderr, 'pong:2: alias loads itself');
+  t.match(stderr, /legacy:2: a word is not UTF-8; .* caf\\xe9/);
+  assertClean(t, image);
+});
