@@ -1,9 +1,9 @@
 /** The calls on what a file holds. */
 import { constants } from 'node:fs';
-import { blockMap, mappedRuns } from '../core/block-map.js';
+import { regularFile } from '../core/file.js';
 import { unlink } from '../core/namespace.js';
 import { changeAttributes } from '../core/permissions.js';
-import { regularFile } from '../core/file.js';
+import { seek } from '../core/sparse.js';
 import type { Volume } from '../core/volume.js';
 import { UnsupportedError } from '../errors.js';
 import {
@@ -130,7 +130,8 @@ function* copy(volume: Volume, source: OpenFile, path: Buffer, exclusive: boolea
   const target = new OpenFile(volume, path, O_WRONLY | O_CREAT | O_TRUNC | (exclusive ? O_EXCL : 0));
   try {
     const buffer = Buffer.allocUnsafe(Math.min(size, CHUNK_SIZE));
-    for (const { start, end } of dataRanges(volume, source.number)) {
+    for (let start, end = 0; (start = seek(volume, source.number, end, 'data')) !== undefined;) {
+      end = seek(volume, source.number, start, 'hole') ?? size;
       for (let position = start; position < end; position += buffer.length) {
         const part = buffer.subarray(0, end - position);
         yield* source.read(part, position);
@@ -144,14 +145,5 @@ function* copy(volume: Volume, source: OpenFile, path: Buffer, exclusive: boolea
     throw error;
   } finally {
     target.close();
-  }
-}
-
-function* dataRanges(volume: Volume, number: number): Generator<{ start: number; end: number }, void, void> {
-  const inode = volume.inode(number);
-  if (!inode.hasBlockMap) return yield { start: 0, end: inode.size };
-  for (const { logical, length, unwritten } of mappedRuns(blockMap(volume, inode))) {
-    const end = Math.min(inode.size, (logical + length) * volume.blockSize);
-    if (!unwritten) yield { start: logical * volume.blockSize, end };
   }
 }

@@ -42,18 +42,22 @@ async function mountChecked(source: unknown, target: unknown, given: unknown): P
 /** The driver would unmount by itself, but whatever runs after the program must find the image finished. */
 function stopAndWait(pid: number, directory: string): void {
   const sleeper = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-  if (isRunning(pid)) process.kill(pid, 'SIGTERM');
-  for (let waited = 0; isRunning(pid); waited += POLL_MILLISECONDS) {
+  if (exitStatus(pid) === undefined) process.kill(pid, 'SIGTERM');
+  for (let waited = 0; exitStatus(pid) === undefined; waited += POLL_MILLISECONDS) {
     if (waited > EXIT_PATIENCE_MILLISECONDS) throw new Error(`${directory} is still being unmounted`);
     Atomics.wait(sleeper, 0, 0, POLL_MILLISECONDS);
   }
+  if (exitStatus(pid) !== 0)
+    throw new Error(`the driver of ${directory} failed; its last changes may be lost`);
 }
 
-/** With the event loop stopped, nobody reaps a child that has ended: it stays as a zombie. */
-function isRunning(pid: number): boolean {
+/** Undefined while the child runs. With the event loop stopped, one that ends stays as a zombie. */
+function exitStatus(pid: number): number | undefined {
   try {
-    return !/^State:\s+Z/m.test(readFileSync(`/proc/${pid}/status`, 'utf8'));
+    const line = readFileSync(`/proc/${pid}/stat`, 'utf8');
+    const fields = line.slice(line.lastIndexOf(')') + 2).split(' ');
+    return fields[0] === 'Z' ? Number(fields.at(-1)) : undefined;
   } catch {
-    return false;
+    return 0;
   }
 }

@@ -6,16 +6,14 @@ import { InodefsError } from '../errors.js';
 import { ACL_TAG, type Acl } from '../layout/acl.js';
 import { SET_GID, type Inode } from '../layout/inode.js';
 import { ACCESS_ACL, readAcl } from './acls.js';
-import { setAttributes, type AttributeChanges } from './attributes.js';
+import { setAttributes, unprivilegedMode, type AttributeChanges } from './attributes.js';
 import type { Caller } from './caller.js';
 import type { Volume } from './volume.js';
 
 export const ACCESS = { read: 4, write: 2, execute: 1 } as const;
 
-const SET_UID = 0o4000;
 const STICKY = 0o1000;
 const GROUP_BITS = 0o070;
-const GROUP_EXECUTES = 0o010;
 const ANYONE_EXECUTES = 0o111;
 
 const owns = ({ caller }: Volume, inode: Inode): boolean => caller.uid === 0 || caller.uid === inode.uid;
@@ -43,9 +41,6 @@ function aclGrants(acl: Acl, inode: Inode, { uid, gid }: Caller): number[] {
     ? entries.map(({ permissions }) => permissions & (inode.mode >> 3))
     : [inode.mode];
 }
-
-const withoutPrivileges = ({ mode }: Inode): number =>
-  mode & ~(mode & GROUP_EXECUTES ? SET_UID | SET_GID : SET_UID);
 
 /** `wanted` is a sum of ACCESS values. */
 export function assertAccess(volume: Volume, inode: Inode, wanted: number): void {
@@ -88,12 +83,12 @@ export function changeAttributes(volume: Volume, inode: Inode, changes: Attribut
   let { mode } = changes;
   if (mode !== undefined && caller.uid !== 0 && caller.gid !== inode.gid) mode &= ~SET_GID;
   const newOwner = changes.uid !== undefined || changes.gid !== undefined;
-  if (newOwner && !inode.isDirectory) mode ??= withoutPrivileges(inode);
+  if (newOwner && !inode.isDirectory) mode ??= unprivilegedMode(inode.mode);
   setAttributes(volume, inode.number, { ...changes, mode });
 }
 
 /** A program that anyone but root writes to stops being set-user-ID or set-group-ID. */
 export function dropPrivileges(volume: Volume, inode: Inode): void {
-  const mode = withoutPrivileges(inode);
+  const mode = unprivilegedMode(inode.mode);
   if (volume.caller.uid !== 0 && mode !== inode.mode) setAttributes(volume, inode.number, { mode });
 }

@@ -37,6 +37,18 @@ for (const [name, [ending, status]] of Object.entries(ENDINGS)) {
   });
 }
 
+await t.test('a program that exits after its driver has died says so and fails', async (t) => {
+  const source = `
+    import fs from 'node:fs';
+    await inodefs.mount(...process.argv.slice(1));
+    const driver = fs.readFileSync(\`/proc/self/task/\${process.pid}/children\`, 'utf8');
+    process.kill(parseInt(driver), 'SIGKILL');
+    process.exit(0);`;
+  const { status, stderr } = runProgram(source, [await newImage(t), mountPoint(t)]);
+  t.equal(status, 1);
+  t.match(stderr, /last changes may be lost/);
+});
+
 await t.test('options reach the mount, and an outside unmount settles `closed`', async (t) => {
   const disk = makeDisk(t, ['label: gpt', '1MiB,8MiB', '9MiB,8MiB'], { one: [1, 8], two: [9, 8] });
   const directory = mountPoint(t);
