@@ -44,14 +44,24 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
     return window ? new WindowDevice(whole, window) : whole;
   } catch (error) {
     if (descriptor !== undefined) fs.closeSync(descriptor);
-    if (!(error instanceof Error && 'syscall' in error)) throw error;
-    if (hasCode(error, 'EBUSY')) {
+    if (hasCode(error, 'EBUSY') && !(error instanceof InodefsError)) {
       throw new InodefsError('EBUSY', `${path} is mounted or in use; unmount or close it first`);
     }
-    const { code = '' } = error as NodeJS.ErrnoException;
-    const known = code in ERRNO ? (code as ErrorCode) : 'EIO';
-    throw new InodefsError(known, `cannot open ${path}: ${reasonOf(error)}`, { cause: error });
+    throw hostFailure(`cannot open ${path}`, error);
   }
+}
+
+/** For a regular file that is no image yet, and so needs no lock. The device owns the descriptor. */
+export function deviceOnDescriptor(name: string, descriptor: number): Device {
+  return new ResizableFileDevice(name, descriptor, false);
+}
+
+/** A failed system call as one of our errors. Any other error stays as it is. */
+export function hostFailure(attempt: string, error: unknown): unknown {
+  if (!(error instanceof Error && 'syscall' in error)) return error;
+  const { code = '' } = error as NodeJS.ErrnoException;
+  const known = code in ERRNO ? (code as ErrorCode) : 'EIO';
+  return new InodefsError(known, `${attempt}: ${reasonOf(error)}`, { cause: error });
 }
 
 /** The host's words for an error, without the call and the path that Node adds. */

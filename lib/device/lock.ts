@@ -8,6 +8,7 @@ import type * as ChildProcess from 'node:child_process';
 import { createRequire } from 'node:module';
 import os from 'node:os';
 import { InodefsError } from '../errors.js';
+import { hasDepartingDriver } from './departing-driver.js';
 import { systemCall } from './system-calls.js';
 import type { Window } from './window-device.js';
 
@@ -19,15 +20,21 @@ const RANGE_LOCK = { set: 37, read: 0, write: 1 };
 const RANGE_REQUEST = { type: 0, start: 8, length: 16, size: 32 };
 const PROGRAM_BUSY_STATUS = 1;
 const RETRY_MILLISECONDS = 25;
+/** How long a driver may take to flush after it has been unmounted. */
+const DRIVER_PATIENCE = 30_000;
 
-/** Locks `window`, or else the whole image, waiting at most `patience` milliseconds for it. */
+/** Locks `window`, or else the whole image, waiting `patience` milliseconds, or longer for a departing driver. */
 export function lockImage(
   descriptor: number,
   path: string,
   { readOnly, window, patience }: { readOnly: boolean; window?: Window; patience: number },
 ): void {
   let outcome = tryLock(descriptor, readOnly, window);
-  for (let waited = 0; outcome === 'busy' && waited < patience; waited += RETRY_MILLISECONDS) {
+  for (let waited = 0; outcome === 'busy'; waited += RETRY_MILLISECONDS) {
+    if (waited >= patience && (waited >= DRIVER_PATIENCE || !hasDepartingDriver(descriptor))) {
+      outcome = tryLock(descriptor, readOnly, window); // A driver may have ended since the last try.
+      break;
+    }
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MILLISECONDS);
     outcome = tryLock(descriptor, readOnly, window);
   }

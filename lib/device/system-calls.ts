@@ -8,6 +8,9 @@ const DECLARATIONS = {
   fallocate: 'int fallocate(int, int, int64_t, int64_t)',
   fcntl: 'int fcntl(int, int, void *)',
   flock: 'int flock(int, int)',
+  getXattr: 'int64_t lgetxattr(void *, void *, void *, size_t)',
+  linkAt: 'int linkat(int, void *, int, void *, int)',
+  listXattrs: 'int64_t llistxattr(void *, void *, size_t)',
   lseek: 'int64_t lseek(int, int64_t, int)',
   syncFileRange: 'int sync_file_range(int, int64_t, int64_t, unsigned int)',
 };

@@ -30,7 +30,11 @@ export interface FormatOptions extends ImageLocation {
   hashSeed?: Buffer;
   /** Seconds since 1970; by default SOURCE_DATE_EPOCH. With either, nothing about the volume is random. */
   time?: number;
+  /** A hash of what the volume will hold. With a fixed time, the UUID follows it. */
+  fingerprint?: Buffer;
   force?: boolean;
+  /** The caller has seen that the device is all zeros. */
+  knownBlank?: boolean;
   warn?: (message: string) => void;
 }
 
@@ -112,14 +116,18 @@ export function blankSuperblock(
 
 /** Sets the times, UUID and hash seed. With a fixed time they derive from the rest of the superblock. */
 export function stampIdentity(superblock: Superblock, options: FormatOptions): void {
-  const { time: fixedTime = sourceDateEpoch(), partition, offset } = options;
+  const { time: fixedTime = sourceDateEpoch(), partition, offset, fingerprint = '' } = options;
   const time = fixedTime ?? Math.floor(Date.now() / 1000);
   demand(isWhole(time, 0, TIME_LIMIT), 'the time must be whole seconds since 1970');
   superblock.creationTime = superblock.writeTime = superblock.checkTime = time;
   const entropy =
     fixedTime === undefined
       ? randomBytes(2 * IDENTITY_SIZE)
-      : createHash('sha256').update(superblock.bytes).update(`${partition} ${offset}`).digest();
+      : createHash('sha256')
+          .update(superblock.bytes)
+          .update(`${partition} ${offset}`)
+          .update(fingerprint)
+          .digest();
   const { uuid = asUuid(entropy.subarray(0, IDENTITY_SIZE)), hashSeed = entropy.subarray(IDENTITY_SIZE) } =
     options;
   demand(

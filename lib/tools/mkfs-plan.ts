@@ -36,6 +36,8 @@ export interface Plan {
   readonly owner: NonNullable<FormatOptions['owner']>;
 }
 
+export const defaultBlockSize = (size: number): number => (size < SMALL_BLOCK_LIMIT ? 1024 : 4096);
+
 export function planVolume(options: FormatOptions): Plan {
   const { size = 0, blocks, inodes, type = DEFAULT_TYPE } = options;
   const { owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 } } = options;
@@ -46,8 +48,7 @@ export function planVolume(options: FormatOptions): Plan {
     isWhole(owner.uid, 0, 2 ** 32) && isWhole(owner.gid, 0, 2 ** 32),
     'the owner must be two 32-bit numbers',
   );
-  const isSmall = (blocks === undefined ? size : blocks * 1024) < SMALL_BLOCK_LIMIT;
-  const { blockSize = isSmall ? 1024 : 4096 } = options;
+  const { blockSize = defaultBlockSize(blocks === undefined ? size : blocks * 1024) } = options;
   const request = { blank: blankSuperblock(blockSize, options), blockSize, inodes };
 
   const { superblock, geometry } =

@@ -54,18 +54,11 @@ export function formatDevice(device: Device, options: FormatOptions = {}): Forma
   const plan = planVolume(hasSize(options) ? options : { ...options, size: device.size });
   const { size, type, geometry } = plan;
   const oldSize = device.size;
-  if (!device.resize && size > oldSize)
-    throw new InodefsError('ENOSPC', `${device.name} holds only ${oldSize} bytes`);
-  if (!options.force && !isBlank(device, options.warn)) {
-    throw new InodefsError(
-      'EEXIST',
-      `${device.name} holds data${describeData(device)}; use --force to overwrite it`,
-    );
-  }
+  assertMayFormat(device, size, options);
   // This finds a size that the host refuses while the old contents are still there.
   if (size !== oldSize) device.resize?.(size);
   try {
-    writeVolume(device, plan, !options.force || erase(device, size));
+    writeVolume(device, plan, !options.force || options.knownBlank || erase(device, size));
   } catch (error) {
     abandon(device, size, oldSize);
     throw error;
@@ -82,6 +75,17 @@ export function formatDevice(device: Device, options: FormatOptions = {}): Forma
   };
 }
 
+export function assertMayFormat(device: Device, size: number, options: FormatOptions): void {
+  if (!device.resize && size > device.size)
+    throw new InodefsError('ENOSPC', `${device.name} holds only ${device.size} bytes`);
+  if (!options.force && !options.knownBlank && !isBlank(device, options.warn)) {
+    throw new InodefsError(
+      'EEXIST',
+      `${device.name} holds data${describeData(device)}; use --force to overwrite it`,
+    );
+  }
+}
+
 export function isBlankImage(path: string, location: ImageLocation = {}): boolean {
   if (!fs.existsSync(path)) return true;
   const device = openTarget(path, location, { readOnly: true });
@@ -94,7 +98,7 @@ export function isBlankImage(path: string, location: ImageLocation = {}): boolea
 
 const hasSize = ({ size, blocks }: FormatOptions): boolean => size !== undefined || blocks !== undefined;
 
-function openTarget(
+export function openTarget(
   path: string,
   location: ImageLocation,
   mode: { create?: boolean; readOnly?: boolean },
@@ -110,7 +114,7 @@ function openTarget(
 }
 
 /** Reads all but the holes. The start is read regardless, in case the host is wrong about them. */
-function isBlank(device: Device, warn?: FormatOptions['warn']): boolean {
+export function isBlank(device: Device, warn?: FormatOptions['warn']): boolean {
   const buffer = Buffer.allocUnsafe(ZEROS.length);
   for (
     let position = 0, chunks = 0;
@@ -168,7 +172,7 @@ function writeVolume(device: Device, plan: Plan, zeroed: boolean): void {
 }
 
 /** Takes back a half-written volume, as far as a device that has just failed allows. */
-function abandon(device: Device, size: number, oldSize: number): void {
+export function abandon(device: Device, size: number, oldSize: number): void {
   try {
     erase(device, size);
     device.resize?.(oldSize);

@@ -1,10 +1,14 @@
 /** `inodefs mkfs`. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { formatImage, type FormatOptions } from '../../tools/mkfs.js';
+import { demand } from '../../tools/mkfs-options.js';
+import { formatImage, type FormatOptions, type FormatResult } from '../../tools/mkfs.js';
 import { formatSize } from '../../tools/size.js';
 import { countArgument, sizeArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
 import { say, warn } from '../messages.js';
+import { progressBar } from '../progress.js';
+
+const NO_ID = 2 ** 32 - 1;
 
 function uuidArgument(text: string): Buffer {
   if (!/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)) {
@@ -13,16 +17,56 @@ function uuidArgument(text: string): Buffer {
   return Buffer.from(text.replaceAll('-', ''), 'hex');
 }
 
-export function formatAndReport(image: string, options: FormatOptions): void {
-  const { type, size, blockSize, inodes } = formatImage(image, { warn, ...options });
+function ownerArgument(text: string): FormatOptions['owner'] {
+  const [uid, gid] = /^\d+:\d+$/.test(text) ? text.split(':').map(Number) : [];
+  if (uid < NO_ID && gid < NO_ID) return { uid, gid };
+  throw new InvalidArgumentError('Expected two numbers, such as 0:0.');
+}
+
+function report(image: string, { type, size, blockSize, inodes }: FormatResult): void {
   say(`${image}: ${type}, ${formatSize(size)}, ${blockSize}-byte blocks, ${inodes} inodes`);
+}
+
+export function formatAndReport(image: string, options: FormatOptions): void {
+  report(image, formatImage(image, { warn, ...options }));
+}
+
+async function buildAndReport(image: string, from: string, options: FormatOptions): Promise<void> {
+  const { buildImage } = await import('../../tools/build/build.js');
+  const input = from === '-' ? process.stdin : undefined;
+  demand(!input?.isTTY, 'will not read a tar from a terminal; pipe one in, or name a file');
+  const bar = progressBar(image);
+  const controller = new AbortController();
+  const interrupt = (signal: NodeJS.Signals): void => {
+    bar.stop();
+    controller.abort();
+    process.kill(process.pid, signal);
+  };
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, interrupt);
+  const result = await buildImage(image, {
+    ...options,
+    from: input ?? from,
+    warn,
+    signal: controller.signal,
+    progress: (done, total) => bar.update(done, total),
+  }).finally(() => {
+    bar.stop();
+    input?.destroy();
+  });
+  report(image, result);
 }
 
 export function define(program: Command): void {
   addLocationOptions(program.command('mkfs'))
-    .description('create an empty filesystem')
+    .description('create a filesystem, empty or filled from a directory or a tar')
     .argument('<image>', 'image file or block device')
-    .argument('[size]', 'such as 600MB or 1.5G (default: the present size)', sizeArgument)
+    .argument(
+      '[size]',
+      'such as 600MB or 1.5G (default: the present size, or what --from needs)',
+      sizeArgument,
+    )
+    .option('--from <source>', 'a directory, a .tar or .tar.gz file, or - for a tar on standard input')
+    .option('--owner <uid:gid>', 'owner of every file (default: as in the source, else you)', ownerArgument)
     .addOption(
       new Option('--type <type>', 'filesystem type').choices(['ext2', 'ext3', 'ext4']).default('ext4'),
     )
@@ -36,9 +80,14 @@ export function define(program: Command): void {
       `
 Examples:
   inodefs mkfs disk.img 2G --label data
+  inodefs mkfs root.img --from rootfs.tar.gz
+  inodefs mkfs site.img --from ./public --owner 0:0
   inodefs mkfs sdcard.img --partition 2 --force`,
     )
-    .action((image: string, size: number | undefined, options: FormatOptions) =>
-      formatAndReport(image, { ...options, size }),
+    .action(
+      (image: string, size: number | undefined, { from, ...options }: FormatOptions & { from?: string }) =>
+        from === undefined
+          ? formatAndReport(image, { ...options, size })
+          : buildAndReport(image, from, { ...options, size }),
     );
 }

@@ -1,0 +1,55 @@
+/** `inodefs export`. */
+import fs from 'node:fs';
+import type { Command } from 'commander';
+import { hostFailure } from '../../device/file-device.js';
+import { hasCode } from '../../errors.js';
+import { exportTar } from '../../tools/export/export.js';
+import { type ImageLocation, openVolume } from '../../tools/image.js';
+import { demand } from '../../tools/mkfs-options.js';
+import { addLocationOptions } from '../location.js';
+import { warn } from '../messages.js';
+
+/** What a shell reports for a program that a closed pipe has ended. */
+const CLOSED_PIPE_STATUS = 141;
+
+/** Node's own stream would take a short write to a file for a whole one. */
+function write(chunk: Buffer, toFile: boolean): Promise<void> | void {
+  if (toFile) return fs.writeFileSync(process.stdout.fd, chunk);
+  return new Promise((resolve, reject) =>
+    process.stdout.write(chunk, (error) => (error ? reject(error) : resolve())),
+  );
+}
+
+async function run(image: string, path: string, location: ImageLocation): Promise<void> {
+  demand(!process.stdout.isTTY, 'will not write a tar to a terminal; redirect it to a file or a pipe');
+  const volume = openVolume(image, { ...location, readOnly: true, cacheBytes: 2 ** 24, warn });
+  process.stdout.on('error', () => {}); // The write's callback hears of it.
+  try {
+    const [output, input] = [fs.fstatSync(process.stdout.fd), fs.statSync(image)];
+    demand(
+      output.dev !== input.dev || output.ino !== input.ino,
+      `will not write the tar into ${image} itself`,
+    );
+    for (const chunk of exportTar(volume, Buffer.from(path), warn)) await write(chunk, output.isFile());
+  } catch (error) {
+    if (!hasCode(error, 'EPIPE')) throw hostFailure('cannot write the tar', error);
+    process.exitCode = CLOSED_PIPE_STATUS;
+  } finally {
+    volume.close();
+  }
+}
+
+export function define(program: Command): void {
+  addLocationOptions(program.command('export'))
+    .description('write the files of an image to standard output, as a tar')
+    .argument('<image>', 'image file or block device')
+    .argument('[path]', 'a directory, whose contents are written, or a file', '/')
+    .addHelpText(
+      'after',
+      `
+Examples:
+  inodefs export root.img > root.tar
+  inodefs export sdcard.img /etc --partition 2 | tar -x -C etc`,
+    )
+    .action(run);
+}

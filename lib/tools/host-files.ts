@@ -1,0 +1,52 @@
+/** What the host knows about its files, in the terms of an image. No call here follows a symlink. */
+import type fs from 'node:fs';
+import { systemCall } from '../device/system-calls.js';
+import { ERRNO, InodefsError } from '../errors.js';
+import type { DeviceNumber, Timestamp } from '../layout/inode.js';
+
+const BILLION = 1_000_000_000n;
+const WHENCE = { data: 3, hole: 4 };
+const NUL = Buffer.alloc(1);
+/** Linux's limit both on a list of names and on a value. */
+const xattrBuffer = Buffer.allocUnsafe(65_536);
+
+export function timestampOf(total: bigint): Timestamp {
+  const nanoseconds = ((total % BILLION) + BILLION) % BILLION;
+  return { seconds: Number((total - nanoseconds) / BILLION), nanoseconds: Number(nanoseconds) };
+}
+
+export function deviceOf({ rdev }: fs.BigIntStats): DeviceNumber {
+  return { major: Number((rdev >> 8n) & 0xfffn), minor: Number((rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n)) };
+}
+
+/** Where the next data or hole starts: `size` if there is none, undefined if the host cannot tell. */
+export function seekInFile(descriptor: number, position: number, size: number, wanted: keyof typeof WHENCE) {
+  const found = systemCall('lseek')?.(descriptor, position, WHENCE[wanted]) ?? -ERRNO.ENOSYS;
+  if (found === -ERRNO.ENXIO) return size;
+  return found < position ? undefined : Math.min(found, size);
+}
+
+export const canReadXattrs = (): boolean => systemCall('listXattrs') !== undefined;
+
+/** By name, one character a byte. Undefined if there are none. */
+export function readXattrs(path: Buffer): Map<string, Buffer> | undefined {
+  const terminated = Buffer.concat([path, NUL]);
+  // The kernel allocates as much as it is offered, so most files are first asked with nothing.
+  const list = (room: number) => systemCall('listXattrs')?.(terminated, xattrBuffer, room) ?? 0;
+  const length = list(0) && list(xattrBuffer.length);
+  if (length === 0 || length === -ERRNO.ENOTSUP) return undefined;
+  const xattrs = new Map<string, Buffer>();
+  for (const name of filled(length).toString('latin1').split('\0').slice(0, -1)) {
+    const key = Buffer.from(`${name}\0`, 'latin1');
+    const size = systemCall('getXattr')!(terminated, key, xattrBuffer, xattrBuffer.length);
+    if (size !== -ERRNO.ENODATA) xattrs.set(name, Buffer.from(filled(size)));
+  }
+  return xattrs;
+}
+
+function filled(result: number): Buffer {
+  if (result >= 0) return xattrBuffer.subarray(0, result);
+  if (result === -ERRNO.EACCES)
+    throw new InodefsError('EACCES', 'no permission to read its extended attributes');
+  throw new InodefsError('EIO', `cannot read its extended attributes (error ${-result})`);
+}
