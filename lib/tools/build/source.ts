@@ -121,7 +121,7 @@ function assertTar(name: string, head: Buffer): void {
   // An archive without members is all zeros, but so is the start of many a disk.
   if (new TarHeader(padded.subarray(0, TAR_BLOCK)).intact || isZero(head)) return;
   const format = identify(padded)?.name;
-  demand(format !== 'a tar archive', `${name} is damaged: its first header is not whole`);
+  demand(format !== 'a tar archive', `${name} is damaged: its first header fails its checksum`);
   const tool = /^compressed with (\w+)$/.exec(format ?? '')?.[1];
   demand(!tool, `${name} is ${format}; pipe it through \`${tool} -dc\` into --from -`);
   demand(false, `${name} is not a tar archive${format ? `: it is ${format}` : ''}`);

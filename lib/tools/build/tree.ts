@@ -54,7 +54,7 @@ export interface TreeEntry {
 }
 
 export interface Observer {
-  warn(message: string): void;
+  readonly warn: (message: string) => void;
   /** Lets the event loop run now and then, and throws if the build has been called off. */
   pause(): Promise<void>;
 }

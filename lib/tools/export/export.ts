@@ -35,7 +35,7 @@ export function* exportTar(volume: Volume, path: Buffer, warn: (message: string)
   yield* archive.end();
 }
 
-function* namesFrom(volume: Volume, path: Buffer): Generator<[string, Inode]> {
+function* namesFrom(volume: Volume, path: Buffer): Generator<[string, Inode], void, void> {
   const top = resolvePath(volume, path);
   if (!top.isDirectory) return yield [`./${splitPath(path).at(-1)!.toString('latin1')}`, top];
   yield ['./', top];
