@@ -5,7 +5,7 @@
  */
 import type { Block, BlockCodec } from '../cache/block-cache.js';
 import { CorruptionError, InodefsError } from '../errors.js';
-import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import type { Inode } from '../layout/inode.js';
 import { InodeXattrs, sameKey, XattrBlock, type Xattr, type XattrKey } from '../layout/xattr.js';
 import type { Volume } from './volume.js';
 
@@ -51,8 +51,7 @@ export function releaseXattrBlock(volume: Volume, inode: Inode): void {
   if (header.references === 1) return volume.blocks.free(inode, block.number, 1);
   volume.cache.modify(block);
   header.references--;
-  const share = inode.hasFlag(INODE_FLAG.hugeFile) ? 1 : volume.blockSize / 512;
-  inode.sectors = Math.max(0, inode.sectors - share);
+  volume.blocks.charge(inode, -1);
 }
 
 function blockXattrs(volume: Volume, inode: Inode): Xattr[] {
