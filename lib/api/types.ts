@@ -26,14 +26,16 @@ interface CommonOptions {
 }
 
 export interface FormatOptions extends CommonOptions {
-  /** By default, the present size. */
+  /** The contents: the path of a directory or a tar, or a tar's bytes. A tar may be gzipped. */
+  from?: string | URL | Uint8Array | AsyncIterable<Uint8Array>;
+  /** By default, the present size, or for a new file what `from` needs. */
   size?: Size;
   type?: 'ext2' | 'ext3' | 'ext4';
   blockSize?: 1024 | 2048 | 4096;
   /** The least number of inodes. */
   inodes?: number;
   label?: string;
-  /** Of the root directory. By default, the user who runs the program. */
+  /** Of every file. By default as in `from`, or else the user who runs the program. */
   owner?: Owner;
   /** Overwrites an image that holds data. */
   force?: boolean;

@@ -24,6 +24,23 @@ await t.test('format passes its options on, and refuses to overwrite', async (t)
   await t.rejects(format(Buffer.alloc(MIB), { size: '2M' }), { code: 'ENOSPC' });
 });
 
+await t.test('format fills a file or bytes from a directory or a tar', async (t) => {
+  const [source, directory] = [scratch(t), scratch(t)];
+  const at = (name) => path.join(directory, name);
+  fs.writeFileSync(path.join(source, 'a'), 'filled');
+  run('tar', ['-czf', at('tar'), '-C', source, '.']);
+  const bytes = Buffer.alloc(2 * MIB);
+  await format(bytes, { from: fs.readFileSync(at('tar')) });
+  await format(at('streamed'), { from: fs.createReadStream(at('tar')) });
+  await format(at('copied'), { from: source });
+  for (const image of [saved(t, bytes), at('streamed'), at('copied')]) {
+    t.equal(cat(image, 'a'), 'filled');
+    assertClean(t, image);
+  }
+  await t.rejects(format(at('failed'), { from: fs.createReadStream(at('missing')) }), { code: 'ENOENT' });
+  t.notOk(fs.existsSync(at('failed')));
+});
+
 await t.test('bad options are refused before the image is touched', async (t) => {
   const image = path.join(scratch(t), 'image');
   const refusals = [
