@@ -7,7 +7,7 @@ import { warn } from '../cli/messages.js';
 import type { Caller } from '../core/caller.js';
 import { pathOfDirectory, resolveParent, resolvePath, type Place } from '../core/paths.js';
 import type { Volume } from '../core/volume.js';
-import { hasCode, InodefsError } from '../errors.js';
+import { hasCode } from '../errors.js';
 import { ROOT_INODE, type Inode } from '../layout/inode.js';
 import { openVolume, type ImageLocation } from '../tools/image.js';
 import { Failure, failureOf, finding, type ResultWord } from './failure.js';
@@ -145,8 +145,7 @@ export class Session extends Interruption {
       }
       if (!fs.existsSync(image) && hasCode(error, 'ENOENT'))
         throw new Failure('NOT FORMATTED', `${image} does not exist`);
-      const isForeign = error instanceof InodefsError && /is not an ext2/.test(error.message);
-      throw isForeign ? new Failure('NOT FORMATTED', error.message) : error;
+      throw error;
     }
   }
 

@@ -1,16 +1,22 @@
 /** A volume's side of a copy. Everything is done as `volume.caller`, and permissions apply. */
 import { setAttributes } from '../core/attributes.js';
-import { blockMap } from '../core/block-map.js';
 import { readFile, regularFile, writeFile } from '../core/file.js';
 import { assertChangeable } from '../core/inode-rules.js';
 import { create, link, lookup, symlink } from '../core/namespace.js';
-import { ACCESS, assertAccess, assertMayCreate, assertMayRemove } from '../core/permissions.js';
+import {
+  ACCESS,
+  assertAccess,
+  assertMayCreate,
+  assertMayRemove,
+  dropPrivileges,
+} from '../core/permissions.js';
 import { rename } from '../core/rename.js';
+import { seek } from '../core/sparse.js';
 import { readlink } from '../core/symlink.js';
 import type { Volume } from '../core/volume.js';
 import { directoryEntries, removeTree, walk } from '../core/walk.js';
-import { FILE_TYPE, INODE_FLAG, SET_GID, type Inode } from '../layout/inode.js';
-import { CHUNK_SIZE, SET_UID, typeOf } from './copy.js';
+import { FILE_TYPE, INODE_FLAG, SET_GID, SET_UID, type Inode } from '../layout/inode.js';
+import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, Destination, Original, Slot } from './copy.js';
 
 export class VolumeFiles implements Destination<number> {
@@ -51,6 +57,7 @@ export class VolumeFiles implements Destination<number> {
       if (grown) setAttributes(volume, number, { size, mtime });
       throw error;
     }
+    dropPrivileges(volume, volume.inode(number));
   }
 
   status({ directory, name }: Slot<number>): Inode | undefined {
@@ -122,20 +129,13 @@ export class VolumeFiles implements Destination<number> {
 
   private *chunks(number: number, size: number): Generator<Chunk> {
     const { volume } = this;
-    const { blockSize } = volume;
-    for (let position = 0; position < size;) {
-      const inode = regularFile(volume, number);
-      const run = inode.hasBlockMap
-        ? blockMap(volume, inode).lookup(position / blockSize, Math.ceil((size - position) / blockSize))
-        : { physical: 1, length: 1, unwritten: false };
-      if (run.physical === 0 || run.unwritten) {
-        position += run.length * blockSize;
-        continue;
+    for (let position = 0; (position = seek(volume, number, position, 'data') ?? size) < size;) {
+      const end = Math.min(size, seek(volume, number, position, 'hole')!);
+      while (position < end) {
+        const data = this.buffer.subarray(0, end - position);
+        position += readFile(volume, number, data, position);
+        yield { position: position - data.length, data };
       }
-      const data = this.buffer.subarray(0, Math.min(run.length * blockSize, size - position));
-      readFile(volume, number, data, position);
-      yield { position, data };
-      position += data.length;
     }
     yield { position: size, data: Buffer.alloc(0) };
   }

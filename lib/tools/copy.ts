@@ -7,9 +7,15 @@
  */
 import { quote } from '../core/namespace.js';
 import { InodefsError } from '../errors.js';
-import { FILE_TYPE, FILE_TYPE_MASK, SET_GID, type DeviceNumber, type Timestamp } from '../layout/inode.js';
+import {
+  FILE_TYPE,
+  FILE_TYPE_MASK,
+  SET_GID,
+  SET_UID,
+  type DeviceNumber,
+  type Timestamp,
+} from '../layout/inode.js';
 
-export const SET_UID = 0o4000;
 const OWNER_MAY_ALL = 0o700;
 export const CHUNK_SIZE = 2 ** 20;
 

@@ -205,7 +205,10 @@ session('words are quoted and escaped, and misuse is named', [
 t.test('a missing image can only be formatted, and a failure sets the exit status', async (t) => {
   const { converse, image, inodefs } = workspace(t, { script: '' });
   const { status, stderr } = converse([
-    ...['ls', 'pwd', 'mkdir a', 'df', 'whoami', 'showopen'].map((line) => [line, 'NOT FORMATTED']),
+    ...['ls', 'pwd', 'mkdir a', 'df', 'whoami', 'showopen', 'check', 'repair'].map((line) => [
+      line,
+      'NOT FORMATTED',
+    ]),
     ['load script', 'OK'],
     ['format lots', 'CANNOT CREATE FILE'],
     ['format 1KB', 'CANNOT CREATE FILE'],
@@ -218,6 +221,7 @@ t.test('a missing image can only be formatted, and a failure sets the exit statu
   fs.writeFileSync(image, Buffer.alloc(5000, 'text'));
   converse([
     ['ls', 'NOT FORMATTED'],
+    ['check', 'NOT FORMATTED'],
     ['format 2 MB', 'OK'],
     ['mkdir kept', 'OK'],
     ['format 1KB', 'CANNOT CREATE FILE'],

@@ -1,10 +1,8 @@
 /** Modes, owners, and the user whom the session acts as. */
-import { setAttributes, type AttributeChanges } from '../../core/attributes.js';
-import { assertMayChange } from '../../core/permissions.js';
+import { changeAttributes } from '../../core/permissions.js';
 import { FILE_TYPE_MASK, type Inode } from '../../layout/inode.js';
 import type { ShellCommand } from '../command.js';
 import { Failure } from '../failure.js';
-import type { Session } from '../session.js';
 
 /** All ones means "nobody" to the kernel. */
 const ID_LIMIT = 2 ** 32 - 1;
@@ -31,11 +29,6 @@ function parseIds(text: string, pattern: RegExp): { uid?: number; gid?: number }
   throw new Failure('INVALID ARGUMENT', `${text} is not UID:GID; give numbers, such as 1000:1000`);
 }
 
-function change({ volume }: Session, inode: Inode, changes: AttributeChanges): void {
-  assertMayChange(volume, inode, changes);
-  setAttributes(volume, inode.number, changes);
-}
-
 export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
   {
     name: 'chmod',
@@ -45,7 +38,7 @@ export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
     oneShot: 'write',
     run(session, [mode, path]) {
       const inode = session.find(path);
-      change(session, inode, { mode: parseMode(mode, inode) });
+      changeAttributes(session.volume, inode, { mode: parseMode(mode, inode) });
     },
   },
   {
@@ -54,7 +47,8 @@ export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
     summary: 'set the owner, the group or both, by number',
     example: '1000:1000 /home/pi',
     oneShot: 'write',
-    run: (session, [ids, path]) => change(session, session.find(path), parseIds(ids, /^(\d+|\d*:\d+)$/)),
+    run: (session, [ids, path]) =>
+      changeAttributes(session.volume, session.find(path), parseIds(ids, /^(\d+|\d*:\d+)$/)),
   },
   {
     name: 'login',

@@ -62,6 +62,24 @@ function isEmptyFile(path: string): boolean {
   return status.isFile() && status.size === 0;
 }
 
+/** e2fsck's exit codes. */
+const CHECK_STATUS = { clean: 0, damaged: 4 };
+
+/** It needs no open volume: only the checker can tell a lost superblock from no filesystem. */
+async function check(session: Session, repair: boolean): Promise<void> {
+  const { checkAndReport } = await import('../../cli/commands/check.js');
+  const { partition, offset } = session.options;
+  if (repair) assertWritable(session);
+  if (!fs.existsSync(session.image)) throw new Failure('NOT FORMATTED', `${session.image} does not exist`);
+  session.close();
+  session.output.endLine();
+  const status = checkAndReport(session.image, { partition, offset, repair });
+  if (repair && status !== CHECK_STATUS.clean) session.forgetInodes();
+  if (status === CHECK_STATUS.damaged)
+    throw new Failure('DAMAGED', repair ? 'some faults are left' : 'run `repair`');
+  void session.volume;
+}
+
 const firstFit = (name: 'enable' | 'disable', summary: string): ShellCommand => ({
   name,
   operands: ['<policy>'],
@@ -90,6 +108,23 @@ export const MAINTENANCE_COMMANDS: ShellCommand[] = [
     example: '8192 1024 256',
     withoutVolume: true,
     run: (session, words) => format(session, () => geometryOf(session.image, words)),
+  },
+  {
+    name: 'check',
+    operands: ['[what]'],
+    keywords: ['consistency'],
+    summary: 'look for damage, and change nothing',
+    example: '',
+    withoutVolume: true,
+    run: (session) => check(session, false),
+  },
+  {
+    name: 'repair',
+    operands: [],
+    summary: 'look for damage, and repair it',
+    example: '',
+    withoutVolume: true,
+    run: (session) => check(session, true),
   },
   firstFit('disable', 'take the lowest free blocks from now on, which fragments files'),
   firstFit('enable', 'take the first run of blocks that fits, as at the start'),

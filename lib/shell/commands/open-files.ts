@@ -3,7 +3,7 @@ import { setAttributes } from '../../core/attributes.js';
 import { readFile, regularFile } from '../../core/file.js';
 import { create } from '../../core/namespace.js';
 import { existing, joinPath, pathOfDirectory, type Place } from '../../core/paths.js';
-import { ACCESS, assertAccess, assertMayCreate } from '../../core/permissions.js';
+import { ACCESS, assertAccess, assertMayCreate, dropPrivileges } from '../../core/permissions.js';
 import { FILE_TYPE } from '../../layout/inode.js';
 import { writeWhole } from '../../tools/copy-volume.js';
 import { parseSize } from '../../tools/size.js';
@@ -34,7 +34,7 @@ function open(session: Session, [mode, path]: string[]): void {
     number = regularFile(volume, existing(place).number).number;
     if (openFiles.has(number)) throw new Failure('IN USE', `${path} is open already`);
     assertAccess(volume, volume.inode(number), access);
-    if (mode === 'w') setAttributes(volume, number, { size: 0 });
+    if (mode === 'w') dropPrivileges(volume, setAttributes(volume, number, { size: 0 }));
   } else {
     assertMayCreate(volume, place.parent);
     number = create(volume, place.parent, place.name, FILE_TYPE.file | 0o644).number;
@@ -87,6 +87,7 @@ function write(session: Session, [path, ...words]: string[]): void {
   const overwritten = Math.min(data.length, Math.max(0, size - start));
   // What needs new blocks goes first: that can be undone, and overwriting cannot.
   volume.transact(() => {
+    dropPrivileges(volume, volume.inode(number));
     writeWhole(volume, number, data.subarray(overwritten), start + overwritten);
     writeWhole(volume, number, data.subarray(0, overwritten), start);
   });
