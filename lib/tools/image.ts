@@ -3,8 +3,9 @@ import { Volume, type VolumeOptions } from '../core/volume.js';
 import type { Device } from '../device/device.js';
 import { openFileDevice } from '../device/file-device.js';
 import type { Window } from '../device/window-device.js';
-import { InodefsError } from '../errors.js';
+import { CorruptionError, InodefsError } from '../errors.js';
 import { EXT, type Format } from '../layout/signatures.js';
+import { guardWriting } from './check/guard.js';
 import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './image-survey.js';
 
 export type { ImageLocation };
@@ -22,9 +23,11 @@ export function openImageDevice(path: string, options: ImageOptions = {}): Devic
 export function openVolume(path: string, options: VolumeOptions & ImageLocation = {}): Volume {
   const device = openImageDevice(path, options);
   try {
+    if (!device.readOnly && !options.noRecovery) guardWriting(device);
     return Volume.open(device, options);
   } catch (error) {
     device.close();
+    if (error instanceof CorruptionError) error.message += '; run "inodefs check --repair" on it';
     throw error;
   }
 }

@@ -10,7 +10,7 @@ import { SUPERBLOCK_MAGIC, type Superblock } from '../../layout/superblock.js';
 import { backupsDisagree } from './descriptors.js';
 import { runPasses, type Outcome } from './passes.js';
 import type { ScanOptions } from './scan-threads.js';
-import { describeAlike, findBackup, obstacle, readPrimary } from './superblock.js';
+import { describeAlike, findBackup, mayStandIn, obstacle, readPrimary } from './superblock.js';
 
 /** The incompatible features that can be turned on after mkfs. */
 const LATER_FEATURES = [
@@ -39,7 +39,8 @@ export function diagnose(device: Device, options: ScanOptions): Outcome {
   const failed = first instanceof InodefsError;
   if (!failed && first.subject.findings.list.length === 0) return first;
 
-  const backup = findBackup(device, primary);
+  const found = findBackup(device, primary);
+  const backup = found && mayStandIn(found, primary) ? found : undefined;
   if (failed && !backup && primary.magic !== SUPERBLOCK_MAGIC) {
     throw new InodefsError(
       'EINVAL',

@@ -34,8 +34,10 @@ export class Findings {
   /** What is worth knowing, but is not damage. */
   readonly notes: string[] = [];
 
-  add(kind: FindingKind, problem: string, repair?: string, inode?: number): void {
-    this.list.push({ kind, inode, problem, repair });
+  add(kind: FindingKind, problem: string, repair?: string, inode?: number): Finding {
+    const finding = { kind, inode, problem, repair };
+    this.list.push(finding);
+    return finding;
   }
 
   about(inode: number): Report {

@@ -78,9 +78,7 @@ export function vouchFor(device: Device): void {
   if (list.length === 0) return save(device, outcome);
   const { inode, problem } = list[0];
   const example = `${inode ? `inode ${inode}: ` : ''}${problem}${list.length > 1 ? `, and ${list.length - 1} more` : ''}`;
-  throw new CorruptionError(
-    `${device.name} is damaged (${example}); run "inodefs check --repair" on it, or open it read-only`,
-  );
+  throw new CorruptionError(`${device.name} is damaged (${example})`);
 }
 
 /** Only a check that finds nothing marks the volume as clean. Where nothing changes, nothing is written. */

@@ -9,6 +9,7 @@ import { scanLog } from '../../journal/scan.js';
 import { IdleJournalFields, IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { FILE_TYPE, INODE_FLAG, JOURNAL_INODE, type Inode } from '../../layout/inode.js';
 import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal-superblock.js';
+import type { Finding } from './findings.js';
 import { isBlank, setType } from './inode-examination.js';
 import { readMap } from './map-reader.js';
 import { writeFile } from './map-writer.js';
@@ -21,8 +22,8 @@ const LARGEST_NEW_JOURNAL = 2 ** 15;
 export interface JournalState {
   /** Present if the journal is sound. */
   readonly journal?: Journal;
-  /** Whether a new one is to be made. */
-  readonly lost?: boolean;
+  /** Present if a new one is to be made. */
+  readonly loss?: Finding;
 }
 
 /** Throws a `CorruptionError` unless the inode holds a journal. */
@@ -66,7 +67,7 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
   if (!subject.has('has_journal') && !subject.has('needs_recovery') && superblock.journalInode === 0)
     return {};
 
-  let fault: string | undefined;
+  let fault = '';
   for (const inode of candidates(subject)) {
     try {
       const journal = openJournal(subject, device, inode);
@@ -83,21 +84,20 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
       // What we cannot replay, another tool may.
       const isHopeless = error instanceof UnsupportedError && !subject.has('needs_recovery');
       if (!(error instanceof CorruptionError || isHopeless)) throw error;
-      fault ??= error.message;
+      fault ||= error.message;
     }
   }
-  const lost = subject.has('has_journal');
-  if (lost) findings.add('journal', fault ?? '', 'replaced by an empty journal');
-  else findings.add('journal', 'the superblock refers to a journal, but there is none', 'cleared');
+  const loss = subject.has('has_journal') ? findings.add('journal', fault, 'the journal removed') : undefined;
+  if (!loss) findings.add('journal', 'the superblock refers to a journal, but there is none', 'cleared');
   superblock.enable('has_journal', false);
   superblock.enable('needs_recovery', false);
   superblock.journalInode = 0;
   subject.erase(JOURNAL_INODE);
-  return { lost };
+  return { loss };
 }
 
 /** Makes the superblock and the inode agree with the journal that was found. */
-function adopt(subject: Subject, inode: Inode, journal: Journal, fault: string | undefined): void {
+function adopt(subject: Subject, inode: Inode, journal: Journal, fault: string): void {
   const { superblock, findings, blockSize } = subject;
   if (!subject.has('has_journal') || superblock.journalInode !== inode.number) {
     findings.add('journal', 'the superblock does not name the journal', 'corrected');
@@ -107,13 +107,13 @@ function adopt(subject: Subject, inode: Inode, journal: Journal, fault: string |
   const size = journal.file.length * blockSize;
   const isStored = inode.bytes.equals(subject.inode(inode.number).bytes);
   if (isStored && inode.isFile && inode.linkCount > 0 && inode.size === size) return;
-  findings.add('journal', fault ?? 'the journal inode is damaged', 'restored', inode.number);
+  findings.add('journal', fault || 'the journal inode is damaged', 'restored', inode.number);
   setType(inode, FILE_TYPE.file);
   Object.assign(inode, { size, linkCount: 1 });
   subject.store(inode);
 }
 
-export function makeJournal(space: Space): void {
+export function makeJournal(space: Space, loss: Finding): void {
   const { subject } = space;
   const { superblock, geometry, blockSize } = subject;
   const former = Math.floor(superblock.journalSize / blockSize);
@@ -127,6 +127,7 @@ export function makeJournal(space: Space): void {
     logical === 0 ? encodeJournalSuperblock(blockSize, count, superblock.uuid) : zeros,
   );
   subject.store(inode);
+  loss.repair = 'replaced by an empty journal';
   superblock.enable('has_journal');
   Object.assign(superblock, {
     journalInode: JOURNAL_INODE,

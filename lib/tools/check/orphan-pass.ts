@@ -4,6 +4,7 @@
  */
 import { FILE_TYPE } from '../../layout/inode.js';
 import { OrphanBlock } from '../../layout/orphan-file.js';
+import type { Finding } from './findings.js';
 import { hasValidType } from './inode-examination.js';
 import { readMap } from './map-reader.js';
 import { writeFile } from './map-writer.js';
@@ -38,23 +39,25 @@ export function checkOrphanList(subject: Subject): void {
   }
 }
 
-/** Returns false if the file is to be made anew. Until then the volume has none. */
-export function checkOrphanFile(subject: Subject): boolean {
+/** Returns a finding if the file is to be made anew. Until then the volume has none. */
+export function checkOrphanFile(subject: Subject, wasClosed: boolean): Finding | undefined {
   const { superblock, findings } = subject;
-  if (!subject.has('orphan_file')) return true;
+  if (!subject.has('orphan_file')) return undefined;
   const orphans = readOrphanFile(subject);
   const isPlausible = orphans?.every(
     (number) => subject.has('orphan_present') && canBeOrphan(subject, number),
   );
   if (!orphans || !isPlausible) {
-    findings.add('orphans', 'the orphan file is damaged', 'made anew');
     superblock.enable('orphan_file', false);
     superblock.enable('orphan_present', false);
-    return false;
+    return findings.add('orphans', 'the orphan file is damaged', 'orphan_file turned off');
   }
   for (const number of orphans) subject.orphans.add(number);
-  if (orphans.length === 0) superblock.enable('orphan_present', false);
-  return true;
+  if (orphans.length === 0 && subject.has('orphan_present')) {
+    if (wasClosed) findings.add('orphans', 'the superblock expects orphans in an empty file', 'corrected');
+    superblock.enable('orphan_present', false);
+  }
+  return undefined;
 }
 
 function readOrphanFile(subject: Subject): number[] | undefined {
@@ -71,13 +74,14 @@ function readOrphanFile(subject: Subject): number[] | undefined {
   return views.every(({ intact }) => intact) ? views.flatMap(({ orphans }) => orphans) : undefined;
 }
 
-export function makeOrphanFile(space: Space): void {
+export function makeOrphanFile(space: Space, loss: Finding): void {
   const { subject, census } = space;
   const { superblock, geometry } = subject;
   const former = superblock.orphanFileInode;
   const isReusable =
     isOrdinary(subject, former) && census.typeOf(former) === FILE_TYPE.file && census.names[former] === 0;
   superblock.orphanFileInode = 0;
+  space.demand(NEW_FILE_BLOCKS);
   const inode = space.newInode(FILE_TYPE.file | 0o600, isReusable ? former : undefined);
   writeFile(space, inode, NEW_FILE_BLOCKS, (_, physical) => {
     const data = Buffer.alloc(geometry.blockSize);
@@ -87,4 +91,5 @@ export function makeOrphanFile(space: Space): void {
   subject.store(inode);
   superblock.orphanFileInode = inode.number;
   superblock.enable('orphan_file');
+  loss.repair = 'made anew';
 }

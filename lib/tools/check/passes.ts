@@ -45,7 +45,7 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   const isIntact = isBackup || superblock.intact;
   checkSuperblock(subject);
   const homeless = loadDescriptors(subject, isBackup);
-  const { journal, lost } = checkJournal(subject, device, !isBackup && !replay);
+  const { journal, loss } = checkJournal(subject, device, !isBackup && !replay);
 
   // Replay can change anything, the superblock too, so the check starts again from what it leaves.
   if (journal && !journal.empty && !replay) {
@@ -63,7 +63,7 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
 
   uncoverInodes(subject);
   checkOrphanList(subject);
-  const hasOrphanFile = checkOrphanFile(subject);
+  const orphanFileLoss = checkOrphanFile(subject, wasClosed);
   if (subject.orphans.size > 0)
     findings.notes.push(`${counted(subject.orphans.size, 'orphan')} awaiting deletion or truncation`);
 
@@ -88,9 +88,9 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
       subject.metadata.add(block);
     });
   }
-  if (!hasOrphanFile) pass(() => makeOrphanFile(space));
+  if (orphanFileLoss) pass(() => makeOrphanFile(space, orphanFileLoss));
   pass(() => new TreePass(space).run());
-  if (lost) pass(() => makeJournal(space));
+  if (loss) pass(() => makeJournal(space, loss));
   checkLinkCounts(subject, space.census);
   checkAttributeReferences(subject, space.census);
   checkAllocation(subject, space.census, wasClosed && subject.orphans.size === 0);

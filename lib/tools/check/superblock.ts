@@ -99,6 +99,16 @@ export function findBackup(device: Device, primary: Superblock): Superblock | un
   return undefined;
 }
 
+/** False for a backup that is left from another volume, or from before this one was resized. */
+export function mayStandIn(backup: Superblock, primary: Superblock): boolean {
+  if (primary.magic !== SUPERBLOCK_MAGIC || !primary.intact) return true;
+  const { blockCount, firstDataBlock, blocksPerGroup, inodesPerGroup, inodeCount } = primary;
+  const agreesWithItself =
+    Math.ceil((blockCount - firstDataBlock) / blocksPerGroup) * inodesPerGroup === inodeCount;
+  if (agreesWithItself && inodeCount !== backup.inodeCount) return false;
+  return primary.uuid.equals(backup.uuid) || primary.creationTime === backup.creationTime;
+}
+
 function asPrimary(backup: Superblock): Superblock {
   backup.group = backup.lastOrphan = 0;
   for (const feature of VOLATILE_FEATURES) backup.enable(feature, false);

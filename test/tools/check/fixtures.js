@@ -1,5 +1,7 @@
 // Small volumes with something of everything on them, made by e2fsprogs alone.
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { checkDevice } from '../../../dist/tools/check/index.js';
 import { openImageDevice } from '../../../dist/tools/image.js';
@@ -77,4 +79,54 @@ export function check(image, options = {}) {
   } finally {
     device.close();
   }
+}
+
+/** A digest of each file and symlink by path, as debugfs reads them. */
+export function readTree(image) {
+  const directory = fs.mkdtempSync(path.join(os.tmpdir(), 'inodefs-test-'));
+  try {
+    debugfs(image, `rdump / ${directory}`);
+    const digests = {};
+    for (const name of fs.readdirSync(directory, { recursive: true })) {
+      const file = path.join(directory, name);
+      const status = fs.lstatSync(file);
+      if (status.isDirectory()) continue;
+      const contents = status.isSymbolicLink() ? `-> ${fs.readlinkSync(file)}` : fs.readFileSync(file);
+      digests[name] = createHash('md5').update(contents).digest('hex');
+    }
+    return digests;
+  } finally {
+    fs.rmSync(directory, { recursive: true });
+  }
+}
+
+/** Damages an image with debugfs or byte by byte. The places that it finds are byte positions. */
+export class Editor {
+  constructor(image) {
+    this.image = image;
+    this.blockSize = 1024 << fs.readFileSync(image)[1024 + 0x18];
+  }
+
+  run(...commands) {
+    debugfs(this.image, commands, { write: true });
+  }
+
+  write(position, bytes) {
+    const descriptor = fs.openSync(this.image, 'r+');
+    fs.writeSync(descriptor, Buffer.from(bytes), 0, bytes.length, position);
+    fs.closeSync(descriptor);
+  }
+
+  ask(command, pattern) {
+    return Number(pattern.exec(debugfs(this.image, command))[1]);
+  }
+
+  number = (name) => this.ask(`stat ${name}`, /Inode: (\d+)/);
+  block = (name, logical = 0) => this.ask(`bmap ${name} ${logical}`, /^(\d+)$/m);
+  start = (name, logical) => this.block(name, logical) * this.blockSize;
+  node = (name) => this.ask(`stat ${name}`, /\(ETB0\):(\d+)/) * this.blockSize;
+  attributes = (name) => this.ask(`stat ${name}`, /File ACL: (\d+)/) * this.blockSize;
+  inode = (name) =>
+    this.ask(`imap ${name}`, /at block (\d+)/) * this.blockSize + this.ask(`imap ${name}`, /offset (\w+)/);
+  entry = (directory, name) => fs.readFileSync(this.image).indexOf(name, this.start(directory)) - 8;
 }
