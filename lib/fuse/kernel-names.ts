@@ -24,10 +24,12 @@ export const NAME_HANDLERS = {
     exchange.addEntry(exchange.adapter.mkdir(parent, exchange.request.takeName(), mode));
   },
   create(exchange, parent) {
+    // The kernel then sends mknod instead, and opens the file by itself, so no release follows.
+    if (exchange.agreed('noOpen')) return 'ENOSYS';
     const { mode, umask } = exchange.request.take(wire.CreateIn);
     exchange.actAsCaller(umask);
     exchange.addEntry(exchange.adapter.create(parent, exchange.request.takeName(), mode));
-    exchange.addOpenOut();
+    return exchange.addOpenOut();
   },
   link(exchange, parent) {
     const { node } = exchange.request.take(wire.LinkIn);

@@ -10,6 +10,18 @@ const links = (file) => fs.statSync(file).nlink;
 await onEachDriver(t, [
   [
     FULL_PROTOCOL,
+    'whoever creates a file may write it through that descriptor, whatever its mode',
+    (t) => {
+      const create = () => fs.writeFileSync('file', 'text', { flag: 'wx', mode: 0 });
+      t.same(
+        as(ALICE, () => [create, create].map(errorCode)),
+        [undefined, 'EEXIST'],
+      );
+      t.match(fs.statSync('file'), { uid: ALICE, mode: 0o100000, size: 4 });
+    },
+  ],
+  [
+    FULL_PROTOCOL,
     'RENAME_NOREPLACE refuses a name in use, and RENAME_EXCHANGE swaps a file with a directory',
     (t) => {
       fs.mkdirSync('left/directory', { recursive: true });
