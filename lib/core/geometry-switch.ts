@@ -62,6 +62,7 @@ export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDra
     });
     volume.writeBack();
     forget(blocks);
+    volume.atomically(() => draft.freed.forEach(({ start, length }) => cache.forget(start, length)));
     volume.reload();
   };
 
@@ -74,9 +75,12 @@ export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDra
     commit(logged);
   } else {
     markedUnclean(volume, () => {
+      // Meanwhile the resize inode is empty, so that nobody takes descriptors for its pointers.
+      if (hadReserve) writeInPlace([[listBlock, Buffer.alloc(blockSize)]]);
       writeInPlace(tables);
       commit([]);
-      writeInPlace(lists);
+      writeInPlace(lists.filter(([number]) => number !== listBlock));
+      writeInPlace(lists.filter(([number]) => number === listBlock));
     });
   }
   refreshBackups(volume);

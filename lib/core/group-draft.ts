@@ -25,6 +25,8 @@ export function tablesOf(volume: Volume, group: number) {
 
 export class GroupDraft {
   readonly geometry: Geometry;
+  /** The volume's own blocks that it no longer needs. */
+  readonly freed: Run[] = [];
   private readonly descriptorBlocks = new Map<number, Buffer>();
   private readonly blockBitmaps = new Map<number, Buffer>();
 
@@ -51,6 +53,7 @@ export class GroupDraft {
 
   free(run: Run): void {
     const { geometry } = this;
+    this.freed.push(run);
     const length = Math.min(run.length, geometry.blockCount - run.start);
     for (const part of byGroup(geometry, { start: run.start, length })) {
       const group = geometry.groupOfBlock(part.start);

@@ -8,14 +8,15 @@ import { mostBlocks, resizedSuperblock } from '../layout/resized-superblock.js';
 import type { Superblock } from '../layout/superblock.js';
 import { switchGeometry } from './geometry-switch.js';
 import { GroupDraft } from './group-draft.js';
+import { finishSteps, type Steps } from './steps.js';
 import type { Volume } from './volume.js';
 
 const STEP_BYTES = 16 * 2 ** 20;
 /** A large volume grows by this share, so that the steps stay few. */
 const STEP_SHARE = 1 / 8;
 
-/** Yields each group as it is prepared. Stopped or failing, it leaves the device at its old size. */
-export function* prepareGrowth(volume: Volume, next: Superblock): Generator<number, GroupDraft> {
+/** Stopped or failing, it leaves the device at its old size. */
+export function* prepareGrowth(volume: Volume, next: Superblock): Steps<GroupDraft> {
   const { device, geometry, blockSize } = volume;
   const oldSize = device.size;
   const size = next.blockCount * blockSize;
@@ -27,7 +28,7 @@ export function* prepareGrowth(volume: Volume, next: Superblock): Generator<numb
     const zeroed = start >= Math.min(size, oldSize) || device.discard(start, size - start);
     for (let group = geometry.groupCount; group < draft.geometry.groupCount; group++) {
       draft.addGroup(group, zeroed);
-      yield group;
+      yield { done: group - geometry.groupCount, total: draft.geometry.groupCount - geometry.groupCount };
     }
     prepared = true;
     return draft;
@@ -61,17 +62,15 @@ function growTo(volume: Volume, next: Superblock, lacking: 'blocks' | 'inodes'):
   const count = lacking === 'blocks' ? 'blockCount' : 'inodeCount';
   if (next[count] <= volume.geometry[count]) return false;
   volume.writeBack();
-  const steps = prepareGrowth(volume, next);
-  let step;
+  let draft;
   try {
-    do step = steps.next();
-    while (!step.done);
+    draft = finishSteps(prepareGrowth(volume, next));
   } catch (error) {
     // The volume itself is untouched, so it stays writable and is merely full.
     if (!(error instanceof DeviceError || error instanceof UnsupportedError)) throw error;
     volume.options.warn?.(error.message);
     return false;
   }
-  switchGeometry(volume, next, step.value);
+  switchGeometry(volume, next, draft);
   return true;
 }

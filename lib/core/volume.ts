@@ -57,6 +57,8 @@ export class Volume {
   readonly inodes: InodeTable;
   readonly orphans = new Orphans(this);
   readonly committer = new Committer(this);
+  /** Whether the superblock knew of neither errors nor a crash without a journal. */
+  readonly openedClean: boolean;
   caller: Caller = { uid: 0, gid: 0 };
   readOnly = true;
   inTransaction = false;
@@ -85,6 +87,7 @@ export class Volume {
   ) {
     this.superblock = readSuperblock(device);
     this.geometry = new Geometry(this.superblock);
+    this.openedClean = this.superblock.state === STATE.clean;
     this.blockSize = this.geometry.blockSize;
     const size = this.geometry.blockCount * this.blockSize;
     if (device.size < size) {

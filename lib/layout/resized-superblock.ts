@@ -36,7 +36,7 @@ export function resizedSuperblock(old: Superblock, blockCount: number): Superblo
   const next = new Superblock(Buffer.from(old.bytes));
   next.blockCount = blockCount;
   next.inodeCount = groupCount * old.inodesPerGroup;
-  next.reservedBlocks = Math.floor((old.reservedBlocks / old.blockCount) * blockCount);
+  next.reservedBlocks = Math.round((old.reservedBlocks / old.blockCount) * blockCount);
   next.overheadBlocks = 0;
   placeDescriptors(next, before, Math.ceil(groupCount / before.descriptorsPerBlock));
   if (next.has('sparse_super2')) {

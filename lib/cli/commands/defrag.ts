@@ -1,0 +1,44 @@
+/** `inodefs defrag`. */
+import type { Command } from 'commander';
+import { resolvePath } from '../../core/paths.js';
+import type { Volume } from '../../core/volume.js';
+import { walk } from '../../core/walk.js';
+import { drawBlockMap } from '../../tools/block-picture.js';
+import { defragment, type DefragOptions } from '../../tools/defrag/defragment.js';
+import { describeDefrag } from '../../tools/defrag/report.js';
+import type { ImageLocation } from '../../tools/image.js';
+import { addLocationOptions } from '../location.js';
+import { maintain } from '../maintenance.js';
+
+const EXAMPLES = `
+Examples:
+  inodefs defrag disk.img
+  inodefs defrag disk.img /var/lib/data.db
+  inodefs defrag disk.img --compact --dry-run`;
+
+function inodesAt(volume: Volume, path: string): Set<number> {
+  const top = resolvePath(volume, Buffer.from(path));
+  const inodes = new Set([top.number]);
+  for (const { inode } of top.isDirectory ? walk(volume, top.number) : []) inodes.add(inode.number);
+  return inodes;
+}
+
+export function define(program: Command): void {
+  addLocationOptions(program.command('defrag'))
+    .description('put each file in as few extents as possible')
+    .argument('<image>', 'image file or block device')
+    .argument('[path]', 'a file or directory in it (default: everything)')
+    .option('--compact', 'also pack all data toward the start')
+    .option('--dry-run', 'report what would change, and write nothing')
+    .addHelpText('after', EXAMPLES)
+    .action((image: string, path: string | undefined, options: DefragOptions & ImageLocation) =>
+      maintain(image, { ...options, readOnly: options.dryRun }, 'defragmenting', function* (volume) {
+        const inodes = path === undefined ? undefined : inodesAt(volume, path);
+        const picture = drawBlockMap(volume);
+        const result = yield* defragment(volume, { ...options, inodes });
+        const [before, ...after] = describeDefrag(result);
+        if (result.dryRun || result.movedBlocks === 0) return [...picture, before, ...after];
+        return [before, ...picture.slice(0, -1), after[0], ...drawBlockMap(volume), ...after.slice(1)];
+      }),
+    );
+}

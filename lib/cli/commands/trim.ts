@@ -1,0 +1,30 @@
+/** `inodefs trim`. */
+import fs from 'node:fs';
+import type { Command } from 'commander';
+import type { ImageLocation } from '../../tools/image.js';
+import { formatSize } from '../../tools/size.js';
+import { trim } from '../../tools/trim.js';
+import { addLocationOptions } from '../location.js';
+import { maintain } from '../maintenance.js';
+
+const EXAMPLES = `
+Examples:
+  inodefs trim disk.img
+  inodefs trim sdcard.img --partition 2`;
+
+const spaceTaken = (image: string): string => formatSize(fs.statSync(image).blocks * 512);
+
+export function define(program: Command): void {
+  addLocationOptions(program.command('trim'))
+    .description('give the free blocks of a filesystem back to the host')
+    .argument('<image>', 'image file or block device')
+    .addHelpText('after', EXAMPLES)
+    .action((image: string, options: ImageLocation) =>
+      maintain(image, options, 'trimming', function* (volume) {
+        const before = spaceTaken(image);
+        const report = `${volume.device.name}: trimmed ${formatSize(yield* trim(volume))}`;
+        if (!fs.statSync(image).isFile()) return [report];
+        return [`${report}; on the host it takes ${spaceTaken(image)}, and took ${before}`];
+      }),
+    );
+}

@@ -1,0 +1,42 @@
+/** What defrag, resize and trim share: an open volume, a progress bar, and a signal that stops them between steps. */
+import { constants } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
+import type { Steps } from '../core/steps.js';
+import type { Volume } from '../core/volume.js';
+import { type ImageLocation, openVolume } from '../tools/image.js';
+import { say, warn } from './messages.js';
+import { progressBar } from './progress.js';
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+/** Signals arrive only through the event loop. */
+const MILLISECONDS_BETWEEN_LOOKS = 50;
+
+/** `work` returns the lines to print, which appear once the volume is safely closed. */
+export async function maintain(
+  image: string,
+  { partition, offset, readOnly }: ImageLocation & { readonly readOnly?: boolean },
+  label: string,
+  work: (volume: Volume) => Steps<string[]>,
+): Promise<void> {
+  let caught: (typeof SIGNALS)[number] | undefined;
+  for (const signal of SIGNALS) process.on(signal, () => (caught = signal));
+  const volume = openVolume(image, { partition, offset, readOnly, warn });
+  const bar = progressBar(label);
+  const steps = work(volume);
+  let step;
+  try {
+    for (let looked = performance.now(); !caught && !(step = steps.next()).done;) {
+      bar.update(step.value.done, step.value.total);
+      if (performance.now() - looked < MILLISECONDS_BETWEEN_LOOKS) continue;
+      await setImmediate();
+      looked = performance.now();
+    }
+    steps.return([]);
+  } finally {
+    bar.stop();
+    volume.close();
+  }
+  if (step?.done) return step.value.forEach(say);
+  warn(`interrupted; ${image} is sound, and the same command will finish the work`);
+  process.exitCode = 128 + constants.signals[caught!];
+}
