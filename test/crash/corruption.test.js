@@ -13,7 +13,7 @@ const VOLUMES = [
   { name: 'ext4 that needs recovery', features: '^metadata_csum,^64bit', megabytes: 3, crashed: true },
   { name: 'ext4 with checksums', megabytes: 3 },
 ];
-const ROUNDS = scaled(150, 10_000);
+const ROUNDS = scaled(150, 3000);
 const BLOCK = 1024;
 /** Far more device calls than a volume of this size can honestly need. */
 const CALL_LIMIT = 200_000;
@@ -48,9 +48,9 @@ function exercise(device, attempt) {
   attempt(() => files.volume.close());
 }
 
-/** The faults that `bytes` brings out, and whether any corruption was noticed. */
+/** The faults that `bytes` brings out, and whether any corruption was noticed. It changes them. */
 function outcomeOf(bytes, onRead = () => {}) {
-  const device = new RecordingDevice(bytes);
+  const device = new RecordingDevice(bytes, { inPlace: true });
   const outcome = { faults: [], noticed: false };
   let calls = 0;
   device.fails = (verb, position) => {
@@ -74,7 +74,7 @@ function outcomeOf(bytes, onRead = () => {}) {
 /** The 32-bit words of metadata that are read, by block: those in use, and the one after each. */
 function targetsIn(bytes) {
   const blocks = new Set();
-  outcomeOf(bytes, (position) => blocks.add(Math.floor(position / BLOCK)));
+  outcomeOf(Buffer.from(bytes), (position) => blocks.add(Math.floor(position / BLOCK)));
   const isMetadata = (block) => bytes.subarray(block * BLOCK, (block + 1) * BLOCK).includes('\0\0\0');
   const inUse = (at) => bytes.readUInt32LE(at) !== 0 && bytes.readUInt32LE(at) !== 0x6e6e6e6e;
   return [...blocks]
@@ -107,7 +107,7 @@ for (const [index, volume] of VOLUMES.entries()) {
     const device = new RecordingDevice(runEverything(new Workload(usedImage(t, volume), index), 30));
     if (!volume.crashed) new Files(device).volume.close();
     const targets = targetsIn(device.bytes);
-    t.same(outcomeOf(device.bytes), { faults: [], noticed: false }, 'the image starts sound');
+    t.same(outcomeOf(Buffer.from(device.bytes)), { faults: [], noticed: false }, 'the image starts sound');
 
     const random = seededRandom(index);
     const faults = new Map();

@@ -45,7 +45,7 @@ for (const verb of ['write', 'flush', 'read']) {
         t.throws(() => files.volume.close(), { code: 'EIO' });
         t.equal(device.events.length, length, 'nothing more is written');
       }
-      const after = new RecordingDevice(device.bytes);
+      const after = new RecordingDevice(device.bytes, { inPlace: true });
       const tree = recover(after);
       for (let round = 0; round < synced; round++) t.ok(tree.get(`file${round}`).data.equals(content(round)));
       t.equal(fsckComplaints(after.save(`${image}.after`)), '');

@@ -1,6 +1,7 @@
 // Power cuts at every stage of a workload. Each image must recover to a sound, permitted tree.
 import fs from 'node:fs';
 import t from 'tap';
+import { openFileDevice } from '../../dist/device/file-device.js';
 import { superblockOf } from '../journal/fixtures.js';
 import { debugfs, fsckComplaints } from '../support/images.js';
 import { RecordingDevice } from '../support/recording-device.js';
@@ -22,29 +23,25 @@ const STATES = scaled(70, 2600);
 const isCommit = ({ data }) => data?.toString('hex', 0, 8) === 'c03b399800000002';
 const isJournalSuperblock = ({ data }) => data?.toString('hex', 0, 8) === 'c03b399800000004';
 
-/** Recovers in each of three ways, and says what is wrong with the result. */
+/** Three ways to recover, each of which says what is wrong with its result. Ours changes the device. */
 const RECOVERIES = {
-  ours(work, { bytes, issued }, image) {
-    const device = new RecordingDevice(bytes);
-    return work.judge(recover(device), issued) || fsckComplaints(device.save(image));
-  },
-  'in memory'(work, { bytes, issued }) {
-    const device = new RecordingDevice(bytes);
+  ours: (judge, device, image) => judge(recover(device)) || fsckComplaints(device.save(image)),
+  'in memory'(judge, device) {
     const tree = recover(device, undefined, { readOnly: true });
-    return device.events.length > 0 ? 'a read-only open wrote' : work.judge(tree, issued);
+    return device.events.length > 0 ? 'a read-only open wrote' : judge(tree);
   },
-  e2fsck(work, { bytes, issued }, image) {
+  e2fsck(judge, device, image) {
     // With metadata_csum, e2fsck and the kernel reject a torn superblock before they look at the journal.
-    if (!superblockOf(bytes).intact) return '';
-    fs.writeFileSync(image, bytes);
-    replayWithE2fsck(image);
-    return work.judge(recover(new RecordingDevice(image), undefined, { readOnly: true }), issued);
+    if (!superblockOf(device.bytes).intact) return '';
+    replayWithE2fsck(device.save(image));
+    return judge(recover(openFileDevice(image, { readOnly: true })));
   },
 };
 
 function faultIn(work, state, image, recovery = 'ours') {
   try {
-    return RECOVERIES[recovery](work, state, image);
+    const device = new RecordingDevice(state.bytes, { inPlace: true });
+    return RECOVERIES[recovery]((tree) => work.judge(tree, state.issued), device, image);
   } catch (error) {
     return error.stack;
   }
@@ -72,7 +69,7 @@ for (const [index, volume] of VOLUMES.entries()) {
     let count = 0;
     for (const state of work.device.crashStates(STATES, index)) {
       const others = [['in memory'], [], ['e2fsck'], []][count++ % 4];
-      for (const recovery of ['ours', ...others]) {
+      for (const recovery of [...others, 'ours']) {
         const fault = faultIn(work, state, image, recovery);
         if (fault) faults.push(`${state.name}, replayed by ${recovery}: ${fault}`);
       }
@@ -103,7 +100,7 @@ t.test('a cut during recovery is recovered from', async (t) => {
   const device = new RecordingDevice(runEverything(work, 20));
   const expected = recover(device);
   for (const { bytes, name } of device.crashStates(scaled(20, 400))) {
-    const again = new RecordingDevice(bytes);
+    const again = new RecordingDevice(bytes, { inPlace: true });
     t.same([recover(again), fsckComplaints(again.save(image))], [expected, ''], name);
   }
 });

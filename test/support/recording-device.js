@@ -58,10 +58,13 @@ export class RecordingDevice {
   fails = () => false;
   #initial;
 
-  /** `image` is a path or a Buffer, and is never changed. `bytes` is the device's present content. */
-  constructor(image) {
+  /**
+   * `image` is a path or a Buffer, and `bytes` is the device's present content. `inPlace` saves a copy by
+   * changing the Buffer itself, and so gives up `crashStates`.
+   */
+  constructor(image, { inPlace = false } = {}) {
     this.#initial = Buffer.isBuffer(image) ? image : fs.readFileSync(image);
-    this.bytes = Buffer.from(this.#initial);
+    this.bytes = inPlace ? this.#initial : Buffer.from(this.#initial);
   }
 
   get size() {
@@ -97,7 +100,8 @@ export class RecordingDevice {
 
   /** Writes the present content to `path`, and returns that. */
   save(path) {
-    fs.writeFileSync(path, this.bytes);
+    fs.writeFileSync(path, this.bytes, { flag: fs.constants.O_WRONLY | fs.constants.O_CREAT });
+    fs.truncateSync(path, this.size); // Overwriting is much faster than emptying the file first.
     return path;
   }
 
