@@ -6,7 +6,8 @@
 /** Turns that form into `inodefs mount`, and leaves any other command line as it is. */
 export function expandHelperCall(argv: string[]): string[] {
   const [node, script, image, directory, flag, options, ...rest] = argv;
-  if (!image?.includes('/') || flag !== '-o' || options === undefined || rest.length > 0) return argv;
+  const isHelperCall = options !== undefined && image.includes('/') && directory.startsWith('/');
+  if (!isHelperCall || flag !== '-o' || rest.length > 0) return argv;
   // mount.fuse3 appends these two unasked. The user's own, mount(8) does not pass on.
   const asked = options.replace(/(,dev)?(,suid)?$/, '');
   return [node, script, 'mount', '-o', asked, '--', image, directory];

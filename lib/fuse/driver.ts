@@ -6,7 +6,6 @@
 import { DRIVER_TITLE } from '../device/departing-driver.js';
 import type { MountEntry } from '../device/mount-table.js';
 import { hasCode } from '../errors.js';
-import { ControlServer } from './control.js';
 import { unmountDirectory } from './fusermount.js';
 import { startKernel } from './kernel-transport.js';
 import { clearDeadMount, findMount } from './mount-point.js';
@@ -25,10 +24,13 @@ export async function runDriver(
     for (const name of STOP_SIGNALS) process.on(name, resolve);
     void unmountWanted?.then(resolve);
   });
+  const starting = startTransport(request, warn);
+  starting.catch(() => undefined); // It is awaited below, once the next module has loaded beside it.
+  const { ControlServer } = await import('./control.js');
   const control = new ControlServer(request);
   let failure: unknown;
   try {
-    const session = await startTransport(request, warn);
+    const session = await starting;
     const mount = findMount(request.directory);
     if (mount) {
       await control

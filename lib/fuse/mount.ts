@@ -1,11 +1,10 @@
 /**
  * Mounting an image, from the owner's side. The driver is a process of its own, so the owner may
- * make synchronous calls into the mount, and may crash without harm to the image. The driver keeps
- * no terminal or working directory. This module loads little, because the driver's start waits on it.
+ * make synchronous calls into the mount, and may crash without harm to the image.
  */
-import { fork } from 'node:child_process';
 import fs from 'node:fs';
 import { hasCode, InodefsError } from '../errors.js';
+import { launchDriver, type LaunchedDriver } from './driver-launch.js';
 import type { DriverOrders, DriverReport } from './driver-process.js';
 import { clearDeadMount, prepareMountPoint } from './mount-point.js';
 import { fromFailure, type MountRequest, type Warn } from './mount-request.js';
@@ -32,46 +31,40 @@ export async function prepareRequest(request: MountRequest, warn: Warn): Promise
   }
 }
 
-/**
- * Resolves when the directory is usable. The mount ends with this process, unless `log` is given:
- * then the driver is left to itself, and writes its later warnings to that descriptor.
- */
-export async function mountImage(given: MountRequest, warn: Warn, log?: number): Promise<Mount> {
+/** Resolves when the directory is usable. Unless the driver is independent, the mount ends with this process. */
+export async function mountImage(given: MountRequest, warn: Warn, driver?: LaunchedDriver): Promise<Mount> {
   const request = await prepareRequest(given, warn);
-  const orders: DriverOrders = { request, independent: log !== undefined };
-  const driver = fork(new URL('./driver-process.js', import.meta.url), [JSON.stringify(orders)], {
-    cwd: '/',
-    detached: true,
-    execArgv: [],
-    stdio: ['ignore', 'ignore', log ?? 'inherit', 'ipc'],
-  });
+  const { child, independent, ended } = driver ?? launchDriver();
+  // With a callback, a driver that has already left is not an error here: `ended` tells of it.
+  const send = (message: DriverOrders | 'unmount') => child.send(message, () => undefined);
+  child.ref();
+  child.channel?.ref();
+  send({ request, independent });
+
   let failure: Error | undefined;
   const usable = new Promise<void>((resolve) => {
-    driver.on('message', (report: DriverReport) => {
+    child.on('message', (report: DriverReport) => {
       if (report.kind === 'usable') resolve();
       else if (report.kind === 'warning') warn(report.message);
       else failure = fromFailure(report);
     });
   });
-  const closed = new Promise<string | number | null>((resolve, reject) => {
-    driver.on('error', reject).on('close', (status, signal) => resolve(signal ?? status));
-  }).then(async (ending) => {
+  const closed = ended.then(async (ending) => {
     if (failure) throw failure;
     if (ending === 0) return;
     await clearDeadMount(request.directory);
-    throw new InodefsError('EIO', `the driver of ${request.image} died (${ending})`);
+    throw new InodefsError('EIO', `the driver of ${request.image} died (${String(ending)})`);
   });
   await Promise.race([usable, closed]);
-  if (orders.independent) {
-    driver.disconnect();
-    driver.unref();
+  if (independent) {
+    child.disconnect();
+    child.unref();
   }
   return {
-    pid: driver.pid!,
+    pid: child.pid!,
     closed,
     unmount() {
-      // With a callback, a driver that has already left is not an error.
-      driver.send('unmount', () => undefined);
+      send('unmount');
       return closed;
     },
   };

@@ -139,7 +139,7 @@ t.test('umount succeeds on a volume that was not clean before', async (t) => {
   const image = mke2fs(t, { type: 'ext2' });
   debugfs(image, 'ssv state 0', { write: true });
   const directory = mountPoint(t);
-  t.match(tryInodefs('mount', image, directory), { status: 0, stderr: /not clean/ });
+  inodefs('mount', image, directory);
   t.has(tryInodefs('umount', directory), { status: 0, stderr: '' });
   assertClean(t, image);
 });

@@ -1,6 +1,5 @@
 /** `inodefs mount`. What only `--create` or `-f` needs is loaded on demand, to keep the start short. */
 import fs from 'node:fs';
-import os from 'node:os';
 import { type Command, Option } from 'commander';
 import { InodefsError } from '../../errors.js';
 import { parseMountOptions } from '../../fuse/mount-options.js';
@@ -9,10 +8,10 @@ import { type MountRequest, TRANSPORTS } from '../../fuse/mount-request.js';
 import { mountImage, prepareRequest } from '../../fuse/mount.js';
 import { assertMayMount } from '../../fuse/requirements.js';
 import { countArgument, durationArgument, sizeArgument } from '../arguments.js';
+import { backgroundDriver } from '../background-driver.js';
 import { growOption } from '../grow-option.js';
 import { partitionOption } from '../location.js';
 import { warn } from '../messages.js';
-import { openLog } from '../mount-log.js';
 
 interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries' | 'grow'> {
   foreground?: boolean;
@@ -50,16 +49,6 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
   if (isBlankImage(image)) formatAndReport(image, { size });
 }
 
-/** A mount is worth more than its log. */
-function openLogOrNothing(): number {
-  try {
-    return openLog();
-  } catch (error) {
-    warn(`this mount keeps no log: ${(error as Error).message}`);
-    return fs.openSync(os.devNull, 'w');
-  }
-}
-
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
   const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
   const options = parseMountOptions(flags.options ?? []);
@@ -70,7 +59,7 @@ async function mount(image: string, directory: string, flags: MountFlags): Promi
     fs.statSync(image, { throwIfNoEntry: false }); // Throws if the cause is another.
     throw new InodefsError('ENOENT', `image ${image} does not exist; --create SIZE makes one`);
   }
-  if (!flags.foreground) return void (await mountImage(request, warn, openLogOrNothing()));
+  if (!flags.foreground) return void (await mountImage(request, warn, backgroundDriver()));
 
   const prepared = await prepareRequest(request, warn);
   process.chdir('/'); // Or the driver would keep its starting directory's filesystem busy.

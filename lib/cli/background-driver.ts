@@ -1,0 +1,28 @@
+/**
+ * The driver of a background mount. Node is slow to start, so that process is launched before the
+ * command line is loaded, let alone parsed. A wrong guess costs time and nothing else.
+ */
+import fs from 'node:fs';
+import { launchDriver, type LaunchedDriver } from '../fuse/driver-launch.js';
+import { warn } from './messages.js';
+import { openLog } from './mount-log.js';
+
+let driver: LaunchedDriver | undefined;
+
+/** A mount is worth more than its log. */
+function openLogOrNothing(): number {
+  try {
+    return openLog();
+  } catch (error) {
+    warn(`this mount keeps no log: ${(error as Error).message}`);
+    return fs.openSync('/dev/null', 'w');
+  }
+}
+
+export function backgroundDriver(): LaunchedDriver {
+  return (driver ??= launchDriver(openLogOrNothing()));
+}
+
+export function launchIfLikely(argv: string[]): void {
+  if (!argv.some((word) => /^(-f|--foreground|-h|--help)$/.test(word))) backgroundDriver();
+}
