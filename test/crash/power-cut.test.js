@@ -18,7 +18,6 @@ const VOLUMES = [
     options: { cacheEntries: 48 },
   },
 ];
-const STATES = scaled(70, 2600);
 
 const isCommit = ({ data }) => data?.toString('hex', 0, 8) === 'c03b399800000002';
 const isJournalSuperblock = ({ data }) => data?.toString('hex', 0, 8) === 'c03b399800000004';
@@ -48,7 +47,7 @@ function faultIn(work, state, image, recovery = 'ours') {
 }
 
 for (const [index, volume] of VOLUMES.entries()) {
-  t.test(`${volume.name}: ${STATES} crash states recover`, async (t) => {
+  t.test(`${volume.name}: every crash state recovers`, async (t) => {
     const image = usedImage(t, volume);
     const work = new Workload(image, index, volume.options);
     fs.writeFileSync(image, runEverything(work));
@@ -65,17 +64,19 @@ for (const [index, volume] of VOLUMES.entries()) {
       'the log wrapped',
     );
 
+    // At full size, half of the states are enough for every prefix.
+    const states = scaled(70, Math.max(2600, 2 * work.device.events.length));
     const faults = [];
     let count = 0;
-    for (const state of work.device.crashStates(STATES, index)) {
+    for (const state of work.device.crashStates(states, index)) {
       const others = [['in memory'], [], ['e2fsck'], []][count++ % 4];
       for (const recovery of [...others, 'ours']) {
         const fault = faultIn(work, state, image, recovery);
         if (fault) faults.push(`${state.name}, replayed by ${recovery}: ${fault}`);
       }
     }
-    t.equal(count, STATES);
-    t.same(faults.slice(0, 3), [], `${faults.length} faults in ${work.device.events.length} events`);
+    t.equal(count, states);
+    t.same(faults.slice(0, 3), [], `${faults.length} faults in ${count} states`);
   });
 }
 
