@@ -6,7 +6,8 @@ import type { DeviceNumber, Timestamp } from '../layout/inode.js';
 
 const BILLION = 1_000_000_000n;
 const WHENCE = { data: 3, hole: 4 };
-const NUL = Buffer.alloc(1);
+/** Longer than any path that the host takes. */
+const pathBuffer = Buffer.alloc(8192);
 /** Linux's limit both on a list of names and on a value. */
 const xattrBuffer = Buffer.allocUnsafe(65_536);
 
@@ -28,17 +29,17 @@ export function seekInFile(descriptor: number, position: number, size: number, w
 
 export const canReadXattrs = (): boolean => systemCall('listXattrs') !== undefined;
 
-/** By name, one character a byte. Undefined if there are none. */
-export function readXattrs(path: Buffer): Map<string, Buffer> | undefined {
-  const terminated = Buffer.concat([path, NUL]);
+/** The path and the names have one character a byte. Undefined if there are none. */
+export function readXattrs(path: string): Map<string, Buffer> | undefined {
+  pathBuffer[pathBuffer.write(path, 'latin1')] = 0;
   // The kernel allocates as much as it is offered, so most files are first asked with nothing.
-  const list = (room: number) => systemCall('listXattrs')?.(terminated, xattrBuffer, room) ?? 0;
+  const list = (room: number) => systemCall('listXattrs')?.(pathBuffer, xattrBuffer, room) ?? 0;
   const length = list(0) && list(xattrBuffer.length);
   if (length === 0 || length === -ERRNO.ENOTSUP) return undefined;
   const xattrs = new Map<string, Buffer>();
   for (const name of filled(length).toString('latin1').split('\0').slice(0, -1)) {
     const key = Buffer.from(`${name}\0`, 'latin1');
-    const size = systemCall('getXattr')!(terminated, key, xattrBuffer, xattrBuffer.length);
+    const size = systemCall('getXattr')!(pathBuffer, key, xattrBuffer, xattrBuffer.length);
     if (size !== -ERRNO.ENODATA) xattrs.set(name, Buffer.from(filled(size)));
   }
   return xattrs;

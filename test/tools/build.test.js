@@ -205,6 +205,20 @@ t.test('the automatic size holds what costs more than its bytes, with little to 
   }
 });
 
+t.test('thousands of files, which two threads read, each get their own bytes', async (t) => {
+  const text = (index) => `${index} `.repeat(index % 1500);
+  const top = writeFiles(
+    scratch(t),
+    Object.fromEntries(Array.from({ length: 4000 }, (_, index) => [index, text(index)])),
+  );
+  const { image } = await build(t, top);
+  const wrong = (mounted) =>
+    fs.readdirSync(top).filter((name) => fs.readFileSync(`${mounted}/${name}`, 'utf8') !== text(name));
+  t.strictSame(inKernel(t, image, wrong), []);
+  const progress = () => fs.rmSync(`${top}/950`, { force: true });
+  await t.rejects(build(t, top, { progress }), { code: 'ENOENT', message: /950/ });
+});
+
 t.test('a given size gets enough inodes, and one too small is refused', async (t) => {
   const many = craftTar(
     t,
@@ -253,7 +267,7 @@ t.test('a failure halfway keeps the old image, in a file or in place', async (t)
     const options = { from: top, force: true, ...location };
     await t.rejects(
       buildImage(image, { ...options, progress: () => fs.truncateSync(`${top}/z`) }),
-      /"\/z": it changed its size/,
+      /\/z changed its size/,
     );
     const controller = new AbortController();
     const calledOff = { ...options, signal: controller.signal, progress: () => controller.abort() };

@@ -12,6 +12,7 @@ import { hasCode, InodefsError } from '../../errors.js';
 import { type FormatOptions, sourceDateEpoch } from '../mkfs-options.js';
 import { abandon, assertMayFormat, formatDevice, type FormatResult, isBlank, openTarget } from '../mkfs.js';
 import { admit } from './admission.js';
+import { DataWriter } from './data-writer.js';
 import { normalize } from './fingerprint.js';
 import { populate } from './populate.js';
 import { chooseGeometry, LARGER_SIZE, type Sizing } from './sizing.js';
@@ -159,11 +160,12 @@ async function writeVolume(
       const now = time === undefined ? volume.now() : { seconds: time, nanoseconds: 0 };
       volume.now = () => now;
       volume.committer.journal = undefined; // There is nothing to recover from a build that fails.
-      const pause = (bytes: number): Promise<void> => {
-        options.progress?.(bytes, sizing.dataBlocks * volume.blockSize);
+      const data = new DataWriter(rehearsal ? undefined : device);
+      const pause = (): Promise<void> => {
+        options.progress?.(data.bytesDone, sizing.dataBlocks * volume.blockSize);
         return observer.pause();
       };
-      await populate(volume, root, { rehearsal, pause }).catch((error: unknown) => {
+      await populate(volume, root, data, pause).catch((error: unknown) => {
         const isFull =
           error instanceof InodefsError && hasCode(error, 'ENOSPC') && /no free/.test(error.message);
         throw isFull ? new InodefsError('ENOSPC', `${device.name} is too small; ${LARGER_SIZE}`) : error;

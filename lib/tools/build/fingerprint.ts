@@ -3,8 +3,8 @@
  * and hashes what is left, so that the volume's UUID can follow its contents.
  */
 import { createHash, type Hash } from 'node:crypto';
-import { addRange, concerning, type Contents, coveringRuns, entriesOf } from './tree.js';
-import { type Observer, pathOf, quoted, type Range, type TreeNode } from './tree.js';
+import { addRange, type Contents, coveringRuns, entriesOf } from './tree.js';
+import { type Observer, type Range, type TreeNode } from './tree.js';
 
 const PAGE = 4096;
 const ZERO_PAGE = Buffer.alloc(PAGE);
@@ -14,18 +14,13 @@ const CHUNK_PAGES = 256;
 export async function normalize(root: TreeNode, epoch: number, observer: Observer): Promise<Buffer> {
   const hash = createHash('sha256');
   const numbers = new Map<TreeNode, number>();
-  for (const entry of entriesOf(root)) {
-    const { node, name } = entry;
+  for (const { node, name } of entriesOf(root)) {
     hash.update(JSON.stringify([name, numbers.get(node)]));
     if (numbers.has(node)) continue;
     numbers.set(node, numbers.size);
     if (!node.mtime || node.mtime.seconds >= epoch) node.mtime = { seconds: epoch, nanoseconds: 0 };
     node.atime = undefined;
-    try {
-      node.contents &&= await withoutZeros(node.contents, observer, hash);
-    } catch (error) {
-      throw concerning(quoted(pathOf(entry)), error);
-    }
+    node.contents &&= await withoutZeros(node.contents, observer, hash);
     const { mode, uid, gid, mtime, target, device, children, contents, xattrs } = node;
     const attributes = [...(xattrs?.keys() ?? [])]
       .sort()
@@ -63,5 +58,5 @@ export async function withoutZeros(contents: Contents, observer: Observer, hash?
   } finally {
     reader.close();
   }
-  return { size, ranges, open: () => contents.open() };
+  return { size, ranges, hostPath: contents.hostPath, open: () => contents.open() };
 }

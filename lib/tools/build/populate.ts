@@ -10,32 +10,36 @@ import { addLink } from '../../core/inode-rules.js';
 import { storeTarget } from '../../core/symlink.js';
 import type { Volume } from '../../core/volume.js';
 import { setXattr } from '../../core/xattrs.js';
+import { hasCode } from '../../errors.js';
 import { DOT, DOT_DOT, type DirectoryEntry } from '../../layout/directory-entry.js';
-import type { Extent } from '../../layout/extent.js';
-import { FILE_TYPE, type Inode, ROOT_INODE } from '../../layout/inode.js';
+import { type Extent, writeExtentRoot } from '../../layout/extent.js';
+import { FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../layout/inode.js';
+import { CHUNK_SIZE, type DataWriter } from './data-writer.js';
 import { writeDirectory } from './directory-writer.js';
+import { FreshSpace } from './fresh-space.js';
 import { bytesOf, childrenOf, concerning, type Contents, coveringRuns, LOST_AND_FOUND } from './tree.js';
 import { pathOf, quoted, type TreeEntry, type TreeNode, typeOfNode } from './tree.js';
 
-const BUFFER_SIZE = 2 ** 20;
-/** A step is one name, or at most a buffer of data. */
+/** A step is one name, or at most a chunk of data. */
 const STEPS_PER_TRANSACTION = 128;
+const SECTOR = 512;
 
-type Steps<T = void> = Generator<void, T>;
+type Steps = Generator<void, void>;
 
-export interface PopulateOptions {
-  /** Reads the data, but does not write it. */
-  readonly rehearsal: boolean;
-  /** Called between transactions, with the bytes of data so far. */
-  pause(bytes: number): Promise<void>;
-}
-
-export async function populate(volume: Volume, root: TreeNode, options: PopulateOptions): Promise<void> {
-  const filler = new Filler(volume, options.rehearsal);
+/** Calls `pause` between transactions. */
+export async function populate(
+  volume: Volume,
+  root: TreeNode,
+  data: DataWriter,
+  pause: () => Promise<void>,
+): Promise<void> {
+  const space = new FreshSpace(volume);
+  const filler = new Filler(volume, space, data);
   const steps = filler.fill(root);
   const advance = (): boolean => {
     try {
       for (let count = 0; count < STEPS_PER_TRANSACTION; count++) if (steps.next().done) return false;
+      space.leaveTransaction();
       return true;
     } catch (cause) {
       // In disguise, because `transact` answers ENOSPC by trying again, and steps cannot be repeated.
@@ -43,10 +47,14 @@ export async function populate(volume: Volume, root: TreeNode, options: Populate
     }
   };
   try {
-    while (volume.transact(advance)) await options.pause(filler.bytesDone);
+    while (volume.transact(advance)) await pause();
+    data.flush();
   } catch (error) {
-    throw error instanceof StepFailure ? concerning(quoted(pathOf(filler.current)), error.cause) : error;
+    if (!(error instanceof StepFailure)) throw error;
+    // Data is read and written late, so a failure of that may be about any file, and says which.
+    throw hasCode(error.cause, 'EIO') ? error.cause : concerning(quoted(pathOf(filler.current)), error.cause);
   } finally {
+    data.close();
     steps.return();
   }
 }
@@ -56,29 +64,31 @@ class StepFailure extends Error {}
 /** An `Inode` is good for one transaction, so none is kept across a `yield`. */
 class Filler {
   current!: TreeEntry;
-  bytesDone = 0;
   private readonly numbers = new Map<TreeNode, number>();
-  private goal = 0;
-  private readonly buffer = Buffer.allocUnsafe(BUFFER_SIZE);
-  private buffered = { position: 0, length: 0 };
+  private readonly hasExtents: boolean;
 
   constructor(
     private readonly volume: Volume,
-    private readonly rehearsal: boolean,
-  ) {}
+    private readonly space: FreshSpace,
+    private readonly data: DataWriter,
+  ) {
+    this.hasExtents = volume.superblock.has('extent');
+  }
 
   *fill(root: TreeNode): Steps {
     const { volume, numbers } = this;
     numbers.set(root, ROOT_INODE).set(root.children!.get(LOST_AND_FOUND)!, volume.geometry.firstInode);
     const pending: TreeEntry[] = [{ node: root, name: '' }];
     for (let directory; (directory = pending.pop());) {
-      const number = numbers.get(directory.node)!;
       const children = childrenOf(directory);
       const entries: DirectoryEntry[] = [];
       for (const child of children) {
         const { node, name } = (this.current = child);
-        if (!numbers.has(node)) yield* this.create(number, node);
-        else if (!node.children) addLink(volume, volume.inode(numbers.get(node)!));
+        if (numbers.has(node)) {
+          if (!node.children) addLink(volume, volume.inode(numbers.get(node)!));
+        } else if (!this.create(node)) {
+          yield* this.complete(node);
+        }
         entries.push({ name: bytesOf(name), inode: numbers.get(node)!, type: typeOfNode(node) });
         yield;
       }
@@ -86,51 +96,75 @@ class Filler {
       for (const child of children.reverse()) if (child.node.children) pending.push(child);
       yield;
     }
-    this.writeBuffered();
+    this.space.finish();
   }
 
-  private *create(parent: number, node: TreeNode): Steps {
-    const { volume } = this;
-    const inode = volume.inodes.allocate(parent, node.mode);
+  /** Makes the inode. Returns true for a small, plain file, which is then complete. */
+  private create(node: TreeNode): boolean {
+    const { volume, space } = this;
+    const { contents } = node;
+    const inode = space.takeInode(node.children !== undefined);
     this.numbers.set(node, inode.number);
+    inode.reset(node.mode, 1, volume.now());
     inode.linkCount = 1;
+    setStatus(inode, node);
+    const isPlain = contents && this.hasExtents && !node.xattrs && isSmallAndDense(contents);
+    const length = isPlain ? Math.ceil(contents.size / volume.blockSize) : 0;
+    const physical = length && space.takeBlocks(length);
+    if (contents && physical) {
+      inode.size = contents.size;
+      inode.sectors = (length * volume.blockSize) / SECTOR;
+      inode.flags = INODE_FLAG.extents;
+      writeExtentRoot(inode.blockArea, [{ logical: 0, physical, length }]);
+      this.data.copyWhole(contents, physical * volume.blockSize, length * volume.blockSize);
+    }
+    inode.seal();
+    return physical !== 0;
+  }
+
+  /** Whatever else an inode needs, through the core. A directory's turn comes after its entries. */
+  private *complete(node: TreeNode): Steps {
+    const { volume } = this;
+    const inode = this.open(node);
     if (node.device) inode.device = node.device;
     if (inode.hasBlockMap) initializeMap(volume, inode);
     if (node.children) return;
     if (node.target !== undefined) storeTarget(volume, inode, bytesOf(node.target));
     if (node.contents) truncateFile(volume, inode, node.contents.size);
-    this.setAttributes(inode, node);
+    this.setXattrs(inode, node);
     if (node.contents?.ranges.length) yield* this.copy(inode.number, node.contents);
+  }
+
+  /** Readies a node's inode for the core, which may allocate blocks. */
+  private open(node: TreeNode): Inode {
+    const inode = this.volume.inode(this.numbers.get(node)!);
+    this.volume.modify(inode);
+    this.space.settleBlocks();
+    return inode;
   }
 
   private finishDirectory({ node, parent }: TreeEntry, entries: DirectoryEntry[]): void {
     const { volume, numbers } = this;
-    const inode = volume.inode(numbers.get(node)!);
+    const inode = this.open(node);
     const blocks = new DirectoryBlocks(volume, inode);
     const dots = [
       { name: DOT, inode: inode.number, type: FILE_TYPE.directory },
       { name: DOT_DOT, inode: numbers.get(parent?.node ?? node)!, type: FILE_TYPE.directory },
     ];
-    volume.modify(inode);
     writeDirectory(blocks, dots, entries, (count) => {
       for (let done = 0; done < count;)
         done += this.allocate(inode, blocks.count + done, count - done).length;
     });
     inode.linkCount = 2;
     for (const { type } of entries) if (type === FILE_TYPE.directory) addLink(volume, inode);
-    this.setAttributes(inode, node);
+    setStatus(inode, node);
+    this.setXattrs(inode, node);
   }
 
-  private setAttributes(inode: Inode, { mode, uid, gid, mtime, atime = mtime, xattrs }: TreeNode): void {
-    inode.mode = mode;
-    inode.uid = uid;
-    inode.gid = gid;
-    if (mtime) inode.mtime = mtime;
-    if (atime) inode.atime = atime;
-    if (!xattrs) return;
-    for (const name of [...xattrs.keys()].sort()) {
+  private setXattrs(inode: Inode, { xattrs }: TreeNode): void {
+    for (const name of [...(xattrs?.keys() ?? [])].sort()) {
       try {
-        setXattr(this.volume, inode.number, bytesOf(name), xattrs.get(name)!);
+        setXattr(this.volume, inode.number, bytesOf(name), xattrs!.get(name)!);
       } catch (error) {
         throw concerning(`attribute ${quoted(name)}`, error);
       }
@@ -144,10 +178,12 @@ class Filler {
       for (const { start, length } of coveringRuns(contents.ranges, blockSize)) {
         for (let logical = start; logical < start + length;) {
           const run = this.allocate(this.volume.inode(number), logical, start + length - logical);
-          for (let done = 0, total = run.length * blockSize; done < total;) {
-            const room = this.roomAt(run.physical * blockSize + done, total - done);
+          for (let done = 0, total = run.length * blockSize; done < total; done += CHUNK_SIZE) {
+            const room = this.data.roomAt(
+              run.physical * blockSize + done,
+              Math.min(CHUNK_SIZE, total - done),
+            );
             reader.read(room, logical * blockSize + done);
-            done += room.length;
             yield;
           }
           logical += run.length;
@@ -160,29 +196,21 @@ class Filler {
 
   /** Maps between one and `count` blocks. */
   private allocate(inode: Inode, logical: number, count: number): Extent {
-    const { start, length } = this.volume.blocks.allocate(inode, this.goal, count);
+    const { start, length } = this.volume.blocks.allocate(inode, this.space.goal, count);
     const extent = { logical, physical: start, length };
     blockMap(this.volume, inode).insert(extent);
-    this.goal = start + length;
+    this.space.goal = start + length;
     return extent;
   }
+}
 
-  /** Up to `length` bytes of the buffer, which will be written at `position`. */
-  private roomAt(position: number, length: number): Buffer {
-    const { buffered } = this;
-    if (position !== buffered.position + buffered.length || buffered.length === BUFFER_SIZE) {
-      this.writeBuffered();
-      buffered.position = position;
-    }
-    const room = this.buffer.subarray(buffered.length, buffered.length + length);
-    buffered.length += room.length;
-    this.bytesDone += room.length;
-    return room;
-  }
+const isSmallAndDense = ({ size, ranges }: Contents): boolean =>
+  size <= CHUNK_SIZE && ranges[0]?.length === size;
 
-  private writeBuffered(): void {
-    const { position, length } = this.buffered;
-    if (length > 0 && !this.rehearsal) this.volume.device.write([this.buffer.subarray(0, length)], position);
-    this.buffered.length = 0;
-  }
+function setStatus(inode: Inode, { mode, uid, gid, mtime, atime = mtime }: TreeNode): void {
+  inode.mode = mode;
+  inode.uid = uid;
+  inode.gid = gid;
+  if (mtime) inode.mtime = mtime;
+  if (atime) inode.atime = atime;
 }

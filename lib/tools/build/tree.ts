@@ -26,6 +26,8 @@ export interface Contents {
   readonly size: number;
   /** The bytes that are not in a hole, in order. */
   readonly ranges: readonly Range[];
+  /** Where it is a file of its own on the host. */
+  readonly hostPath?: string;
   open(): Reader;
 }
 
