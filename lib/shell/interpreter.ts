@@ -41,7 +41,7 @@ export async function runLine(session: Session, line: string, origin = ''): Prom
     const [name, ...words] = splitWords(line);
     if (name === undefined) return;
     const command = commandNamed(name);
-    if (!command.withoutVolume) void session.volume;
+    if (!command.withoutVolume) session.prepare();
     const { operands, flags } = parse(command, words);
     await command.run(session, operands, flags);
     if (!command.prints) session.output.line('OK');

@@ -74,6 +74,12 @@ export class Session extends Interruption {
     return (this.opened ??= this.open());
   }
 
+  /** Before a command. Freed blocks come back only with a commit, and the lowest must not depend on timing. */
+  prepare(): void {
+    const { volume } = this;
+    if (volume.blocks.lowestFirst && volume.blocks.withholding && !volume.readOnly) volume.sync();
+  }
+
   /** Frees the image for a tool that opens it by itself. The next command opens it again. */
   close(): void {
     const { opened } = this;

@@ -3,16 +3,14 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { quote } from '../core/namespace.js';
 import { joinPath } from '../core/paths.js';
-import { systemCall } from '../device/system-calls.js';
-import { ERRNO, InodefsError } from '../errors.js';
+import { InodefsError } from '../errors.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../layout/inode.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, CopyObserver, Destination, Original, Slot } from './copy.js';
+import { deviceOf, seekInFile, timestampOf } from './host-files.js';
 
 const { O_RDONLY, O_WRONLY, O_NOFOLLOW, O_NONBLOCK, W_OK, X_OK } = fs.constants;
-const SEEK_DATA = 3;
 const ZERO_PAGE = Buffer.alloc(4096);
-const BILLION = 1_000_000_000n;
 const open = promisify(fs.open);
 const read = promisify(fs.read);
 const write = promisify(fs.write);
@@ -160,7 +158,6 @@ export class Host implements Destination<Buffer> {
     depth: number,
     flags: number,
   ): Original {
-    const { rdev } = status;
     return {
       name,
       depth,
@@ -170,9 +167,7 @@ export class Host implements Destination<Buffer> {
       size: Number(status.size),
       atime: timestampOf(status.atimeNs),
       mtime: timestampOf(status.mtimeNs),
-      device: rdev
-        ? { major: Number((rdev >> 8n) & 0xfffn), minor: Number((rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n)) }
-        : undefined,
+      device: status.rdev ? deviceOf(status) : undefined,
       target: status.isSymbolicLink() ? fs.readlinkSync(path, 'buffer') : undefined,
       identity: status.nlink > 1 && !status.isDirectory() ? `${status.dev}:${status.ino}` : undefined,
       chunks: () => this.fileChunks(path, flags),
@@ -186,7 +181,7 @@ export class Host implements Destination<Buffer> {
       const { size, blocks } = fs.fstatSync(descriptor);
       const sparse = blocks * 512 < size;
       for (let position = 0; ;) {
-        if (sparse) position = nextData(descriptor, position, size);
+        if (sparse) position = Math.max(position, seekInFile(descriptor, position, size, 'data') ?? 0);
         const data = this.buffer.subarray(0, fs.readSync(descriptor, this.buffer, 0, CHUNK_SIZE, position));
         yield* sparse && data.length > 0 ? withoutZeros({ position, data }) : [{ position, data }];
         if (data.length === 0) return;
@@ -210,16 +205,6 @@ export class Host implements Destination<Buffer> {
       fs.closeSync(descriptor);
     }
   }
-}
-
-function timestampOf(total: bigint): Timestamp {
-  const nanoseconds = ((total % BILLION) + BILLION) % BILLION;
-  return { seconds: Number((total - nanoseconds) / BILLION), nanoseconds: Number(nanoseconds) };
-}
-
-function nextData(descriptor: number, position: number, size: number): number {
-  const found = systemCall('lseek')?.(descriptor, position, SEEK_DATA) ?? position;
-  return Math.max(position, found === -ERRNO.ENXIO ? size : found);
 }
 
 function* withoutZeros({ position, data }: Chunk): Generator<Chunk> {

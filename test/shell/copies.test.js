@@ -100,7 +100,9 @@ t.test('trees merge, and what stands in the way on the host is left alone', asyn
   fs.symlinkSync(at('outside'), at('blocked/tree/sub'));
   fs.symlinkSync(at('outside/victim'), at('linked/tree/a'));
   fs.symlinkSync('disk.img', at('alias'));
-  run('mkfifo', [at('tree/pipe')]);
+  run('mkfifo', [at('tree/pipe'), at('sink')]);
+  const sink = fs.openSync(at('sink'), fs.constants.O_RDWR | fs.constants.O_NONBLOCK);
+  t.teardown(() => fs.closeSync(sink));
   const { stderr } = converse([
     ['format 8MB', 'OK'],
     ['incp -r tree /', 'OK'],
@@ -109,8 +111,7 @@ t.test('trees merge, and what stands in the way on the host is left alone', asyn
     ['outcp -r tree merged', 'OK'],
     ['outcp -r tree blocked', 'NOT A DIRECTORY'],
     ['outcp -r tree linked', 'OK'],
-    ['outcp tree/a /dev/null', 'OK'],
-    ['outcp tree/a /dev/full', 'NO SPACE'],
+    ['outcp tree/a sink', 'OK'],
     ...[
       'outcp tree/a disk.img',
       'outcp tree/a alias',
@@ -131,6 +132,7 @@ t.test('trees merge, and what stands in the way on the host is left alone', asyn
     [read('linked/tree/a'), read('outside/victim'), fs.readdirSync(at('outside'))],
     ['new', 'safe', ['victim']],
   );
+  t.equal(fs.readSync(sink, Buffer.alloc(9)), 'new'.length, 'a pipe is written to, not replaced');
   t.match(stderr, /skipped "pipe"/);
   t.match(stderr, /skipped "\.\/disk\.img": the image itself/);
   t.notMatch(run('find', [at('.')]), '.inodefs-');

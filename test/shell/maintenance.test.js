@@ -1,3 +1,5 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
 import t from 'tap';
 import { patch } from '../support/disks.js';
 import { assertClean, debugfs } from '../support/images.js';
@@ -48,5 +50,35 @@ t.test('a volume that cannot be opened can be repaired', async (t) => {
   ]);
   patch(image, 1024, Buffer.alloc(1024));
   t.match(inodefs(['disk.img'], { input: 'repair\nls' }), { status: 0, stdout: /\nOK\nDIR: kept\n/ });
+  assertClean(t, image);
+});
+
+t.test('files fragment without first-fit, and are put together again', async (t) => {
+  const large = randomBytes(20_000);
+  const { at, converse, image } = workspace(t, { small: randomBytes(2000), large });
+  const names = Array.from({ length: 12 }, (_, index) => `s${index}`);
+  const [whole, inPieces] = [/extents \d+-\d+$/, /extents \d+-\d+, /];
+  converse([
+    ['format 8MB', 'OK'],
+    ...names.map((name) => [`incp small ${name}`, 'OK']),
+    ...names.filter((_, index) => index % 2).map((name) => [`rm ${name}`, 'OK']),
+    ['disable best-fit', 'INVALID ARGUMENT'],
+    ['disable first-fit', 'OK'],
+    ['incp large first', 'OK'],
+    ['info first', inPieces],
+    ['reallocate missing', 'FILE NOT FOUND'],
+    ['reallocate first', 'OK'],
+    ['info first', whole],
+    ['incp large second', 'OK'],
+    ['info second', inPieces],
+    ['enable first-fit', 'OK'],
+    ['open r s0', 'OK'],
+    ['rm s0', 'OK'],
+    ['defragment', 'OK'],
+    ['info second', whole],
+    ['outcp second back', 'OK'],
+  ]);
+  t.ok(fs.readFileSync(at('back')).equals(large));
+  converse([['defragment', 'READ ONLY']], '--read-only');
   assertClean(t, image);
 });

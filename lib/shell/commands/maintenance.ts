@@ -1,7 +1,9 @@
 /** Formatting, checking and arranging the whole volume. The tools are loaded on first use. */
 import fs from 'node:fs';
 import { warn } from '../../cli/messages.js';
+import { progressBar } from '../../cli/progress.js';
 import { openFileDevice } from '../../device/file-device.js';
+import type { DefragOptions } from '../../tools/defrag/defragment.js';
 import { survey } from '../../tools/image-survey.js';
 import type { FormatOptions } from '../../tools/mkfs.js';
 import { parseSize } from '../../tools/size.js';
@@ -80,6 +82,24 @@ async function check(session: Session, repair: boolean): Promise<void> {
   void session.volume;
 }
 
+/** The figures go to standard error, because scripts expect `OK` alone. */
+async function rearrange(session: Session, options: DefragOptions): Promise<void> {
+  const { defragment } = await import('../../tools/defrag/defragment.js');
+  const { describeDefrag } = await import('../../tools/defrag/report.js');
+  const bar = progressBar('defragmenting');
+  const steps = defragment(session.volume, options);
+  let step;
+  try {
+    while (!(step = steps.next()).done) {
+      bar.update(step.value.done, step.value.total);
+      await session.pause().catch((error) => steps.throw(error));
+    }
+  } finally {
+    bar.stop();
+  }
+  console.error(describeDefrag(step.value).join('\n'));
+}
+
 const firstFit = (name: 'enable' | 'disable', summary: string): ShellCommand => ({
   name,
   operands: ['<policy>'],
@@ -125,6 +145,20 @@ export const MAINTENANCE_COMMANDS: ShellCommand[] = [
     example: '',
     withoutVolume: true,
     run: (session) => check(session, true),
+  },
+  {
+    name: 'reallocate',
+    operands: ['<file>'],
+    summary: 'put a file in as few extents as possible',
+    example: 'video.mp4',
+    run: (session, [path]) => rearrange(session, { inodes: new Set([session.find(path).number]) }),
+  },
+  {
+    name: 'defragment',
+    operands: [],
+    summary: 'reallocate every file, and pack all data toward the start',
+    example: '',
+    run: (session) => rearrange(session, { compact: true }),
   },
   firstFit('disable', 'take the lowest free blocks from now on, which fragments files'),
   firstFit('enable', 'take the first run of blocks that fits, as at the start'),
