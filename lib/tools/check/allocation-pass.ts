@@ -78,7 +78,7 @@ function checkInodes(subject: Subject, { types }: Census, group: number) {
   const counts = { freeInodes: inodesPerGroup, directories: 0 };
   for (let slot = 0, end = subject.initializedInodes(group); slot < end; slot++) {
     if (types[first + slot] === 0 && first + slot >= firstInode) continue;
-    fillBits(expected, slot, slot + 1, true);
+    expected[slot >> 3] |= 1 << (slot & 7);
     counts.freeInodes--;
     if (types[first + slot] === DIRECTORY) counts.directories++;
   }

@@ -1,6 +1,6 @@
 /** What one scan of the inode tables and directories has counted. Threads fill it in together. */
 import type { Geometry } from '../../layout/geometry.js';
-import type { Inode } from '../../layout/inode.js';
+import { FILE_TYPE, type Inode } from '../../layout/inode.js';
 import { BlockSet } from './block-set.js';
 import type { FileMap } from './map-reader.js';
 
@@ -35,6 +35,8 @@ export class Census {
   /** The blocks that were claimed more than once. */
   readonly contested: BlockSet;
   private readonly contests: Int32Array;
+  private readonly firstInode: number;
+  private notable: number[] | undefined;
 
   constructor(
     geometry: Geometry,
@@ -48,6 +50,7 @@ export class Census {
       memory[next++] = set.memory;
       return set;
     };
+    this.firstInode = geometry.firstInode;
     this.types = array(Uint8Array);
     this.linkCounts = array(Uint16Array);
     this.suspects = array(Uint8Array);
@@ -91,11 +94,25 @@ export class Census {
     return typeOfNumber(this.types[inode]);
   }
 
-  /** The numbers of the inodes for which `holds`. */
+  /**
+   * The numbers of the inodes for which `holds`, among the notable ones. That leaves out the bulk:
+   * free inodes without a name, and files on which inode and entries agree. Call it after the scan.
+   */
   where(holds: (inode: number) => boolean): number[] {
-    const found = [];
-    for (let inode = 1; inode < this.types.length; inode++) if (holds(inode)) found.push(inode);
-    return found;
+    return (this.notable ??= this.findNotable()).filter(holds);
+  }
+
+  private findNotable(): number[] {
+    const { types, linkCounts, suspects, names, namedAs, attributeBlocks } = this;
+    const directory = typeNumber(FILE_TYPE.directory);
+    const notable = [];
+    for (let inode = 1; inode < types.length; inode++) {
+      const type = types[inode];
+      const agrees = names[inode] === linkCounts[inode] && (namedAs[inode] & ~(1 << type)) === 0;
+      const isSettled = agrees && type !== directory && suspects[inode] === 0 && attributeBlocks[inode] === 0;
+      if (!isSettled || inode < this.firstInode) notable.push(inode);
+    }
+    return notable;
   }
 
   /** The inodes that point to each block of extended attributes. */

@@ -15,6 +15,7 @@ import {
 import { IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { InlineDirectory } from '../../layout/inline-data.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
+import type { PlainEntries } from '../../layout/plain-entries.js';
 import { inlineValue } from './attributes.js';
 import { readIndex } from './directory-index.js';
 import type { Report } from './findings.js';
@@ -73,6 +74,14 @@ export function readDirectory(
   return { parent: reader.parent, entries: withSoundNames(reader.entries, report) };
 }
 
+/** The quick way: gathers a directory's entries in `plain` and returns its parent, unless it is unsound. */
+export function readPlainDirectory(subject: Subject, inode: Inode, map: FileMap, plain: PlainEntries): number | undefined {
+  const reader = new Reader(subject, inode, plain);
+  plain.count = 0;
+  reader.readBlocks(map);
+  return reader.fault === undefined && plain.areDistinct ? reader.parent : undefined;
+}
+
 function withSoundNames(entries: DirectoryEntry[], report: Report): DirectoryEntry[] {
   const taken = new Set<string>();
   const sound: DirectoryEntry[] = [];
@@ -102,7 +111,8 @@ class Reader {
   constructor(
     private readonly subject: Subject,
     private readonly inode: Inode,
-  ) {
+ private readonly plain?: PlainEntries,
+) {
     this.hasTypes = subject.has('filetype');
   }
 
@@ -130,7 +140,9 @@ class Reader {
       const tail = new DirectoryRecord(data, data.length - SMALLEST_RECORD);
       const hasTail = seed !== undefined && tail.isTail && tail.length === SMALLEST_RECORD;
       const first = entries.length;
-      this.readChain(data, start, hasTail ? tail.at : data.length, place);
+      const end = hasTail ? tail.at : data.length;
+      if (!this.plain) this.readChain(data, start, end, place);
+      else if (!this.plain.add(data, start, end, index?.hash, range?.start, range?.end)) this.fault ??= place;
       if (seed !== undefined && !(hasTail && tail.checksum === entriesChecksum(data, seed))) {
         this.fault ??= `${place} fails its checksum`;
       }

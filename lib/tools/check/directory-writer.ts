@@ -3,10 +3,11 @@ import {
   DOT,
   DOT_DOT,
   formatDirectoryBlock,
-  recordSize,
+  
   type DirectoryEntry,
 } from '../../layout/directory-entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directory-index.js';
+import { packEntries } from '../../layout/directory-packing.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
 import { setInlineValue } from './attributes.js';
 import { hashOf, mostIndexLevels } from './directory-index.js';
@@ -29,34 +30,13 @@ export function writeDirectory(space: Space, inode: Inode, listing: Listing): vo
     type: hasTypes ? census.typeOf(entry.inode) : 0,
   }));
   const seed = inode.checksumSeed;
-  const linear = pack(subject, [...dots, ...entries], seed);
+  const linear = packEntries([...dots, ...entries], subject.blockSize, seed !== undefined);
   const indexed =
     linear.length > 1 && subject.has('dir_index') && indexedBlocks(subject, dots, entries, seed);
   const blocks = indexed || linear.map((part) => leaf(subject, part, seed));
   if (inode.hasFlag(INODE_FLAG.inlineData)) setInlineValue(inode, undefined);
   inode.flags = ((inode.flags & ~INODE_FLAG.index) | (indexed ? INODE_FLAG.index : 0)) >>> 0;
   writeFile(space, inode, blocks.length, (logical) => blocks[logical]);
-}
-
-/** Cuts the list into parts that each fill a block. */
-function pack<T extends DirectoryEntry>(
-  { blockSize }: Subject,
-  entries: T[],
-  seed: number | undefined,
-): T[][] {
-  const room = blockSize - (seed === undefined ? 0 : recordSize(1));
-  const parts: T[][] = [];
-  let left = 0;
-  for (const entry of entries) {
-    const size = recordSize(entry.name.length);
-    if (size > left) {
-      parts.push([]);
-      left = room;
-    }
-    parts[parts.length - 1].push(entry);
-    left -= size;
-  }
-  return parts;
 }
 
 function leaf({ blockSize }: Subject, entries: DirectoryEntry[], seed: number | undefined): Buffer {
@@ -85,7 +65,7 @@ function indexedBlocks(
     if (seed !== undefined) node.seal(seed);
   };
 
-  let slots = pack(subject, hashed, seed).map((part, index, parts): IndexSlot => {
+  let slots = packEntries(hashed, subject.blockSize, seed !== undefined).map((part, index, parts): IndexSlot => {
     const continued = index > 0 && parts[index - 1].at(-1)?.hash === part[0].hash;
     return {
       hash: part[0].hash + (continued ? CONTINUED : 0),

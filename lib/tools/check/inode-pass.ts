@@ -1,5 +1,5 @@
 /** Repairs the inodes that the scan suspects, with what the census knows of them besides. */
-import { findBit, testBit } from '../../layout/bitmap.js';
+import { findBit } from '../../layout/bitmap.js';
 import { BAD_BLOCKS_INODE } from '../../layout/idle-fields.js';
 import { BASE_INODE_SIZE, FILE_TYPE, INODE_FLAG, ROOT_INODE, type Inode } from '../../layout/inode.js';
 import { InlineDirectory } from '../../layout/inline-data.js';
@@ -22,15 +22,20 @@ const LAST_EPOCH = 3 * 2 ** 32;
  */
 export function uncoverInodes(subject: Subject, census?: Census): boolean {
   const { groupCount, inodesPerGroup } = subject.geometry;
+  const named = new Map<number, number[]>();
+  for (const number of census?.where((number) => census.types[number] === 0 && census.names[number] > 0) ?? []) {
+    const [group, slot] = [subject.geometry.groupOfInode(number), (number - 1) % inodesPerGroup];
+    if (!named.get(group)?.push(slot)) named.set(group, [slot]);
+  }
   let found = false;
   for (let group = 0; group < groupCount; group++) {
     const known = subject.initializedInodes(group);
     const first = group * inodesPerGroup + 1;
     const bitmap =
       census || subject.isUninitialized('inode', group) ? undefined : subject.bitmap('inode', group);
-    if (!census && (!bitmap || findBit(bitmap, known, inodesPerGroup, true) === inodesPerGroup)) continue;
-    for (let slot = inodesPerGroup - 1; slot >= known; slot--) {
-      if (!(bitmap ? testBit(bitmap, slot) : census?.names[first + slot])) continue;
+    const slots = named.get(group) ?? [];
+    for (let slot = known; bitmap && (slot = findBit(bitmap, slot, inodesPerGroup, true)) < inodesPerGroup; slot++) slots.push(slot);
+    for (const slot of slots.filter((slot) => slot >= known).reverse()) {
       const inode = subject.inode(first + slot);
       if (inode.linkCount === 0 || !hasValidType(inode) || !inode.intact) continue;
       subject.findings.add(

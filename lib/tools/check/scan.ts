@@ -1,16 +1,23 @@
 /**
  * Takes the census: reads every inode that has ever been used, with its map and, for a directory, its
- * names. The tables are cut into pieces that are read whole and can be scanned in any order.
+ * names. The tables are cut into pieces that are read whole and can be scanned in any order. Plain
+ * inodes and directories take a quick way; whatever that has doubts about is examined in full.
  */
+import { endianness } from 'node:os';
 import { FILE_TYPE, Inode, ROOT_INODE } from '../../layout/inode.js';
-import { SUSPECT, type Census } from './census.js';
-import { readDirectory } from './directory-reader.js';
+import { PlainEntries } from '../../layout/plain-entries.js';
+import { PlainInodes } from '../../layout/plain-inodes.js';
+import { SUSPECT, typeNumber, type Census } from './census.js';
+import { readDirectory, readPlainDirectory } from './directory-reader.js';
 import type { Report } from './findings.js';
 import { examineFreeInode, examineInode, type Examination } from './inode-examination.js';
+import type { FileMap } from './map-reader.js';
 import { examineReservedInode } from './reserved-inodes.js';
 import type { Subject } from './subject.js';
 
 const PIECE_SIZE = 256 * 1024;
+const IS_LITTLE_ENDIAN = endianness() === 'LE';
+const REGULAR_FILE = typeNumber(FILE_TYPE.file);
 
 export interface Piece {
   readonly block: number;
@@ -49,37 +56,79 @@ export function examine(subject: Subject, inode: Inode, report: Report): Examina
 
 export class Scanner {
   private readonly table = Buffer.allocUnsafeSlow(PIECE_SIZE);
-  private readonly slots: Buffer[] = [];
-  private current = 0;
-  private readonly suspectInode = () => void (this.census.suspects[this.current] |= SUSPECT.inode);
-  private readonly suspectDirectory = () => void (this.census.suspects[this.current] |= SUSPECT.directory);
+  private readonly plainInodes: PlainInodes;
+  private readonly plainEntries: PlainEntries;
+  /** Neighbouring files tend to hold neighbouring blocks, which are then claimed together. */
+  private runStart = 0;
+  private runEnd = 0;
 
   constructor(
     private readonly subject: Subject,
     private readonly census: Census,
-  ) {}
-
-  scan({ block, firstInode, count }: Piece): void {
-    const { subject, table, slots } = this;
-    const { inodeSize, checksumSeed } = subject.geometry;
-    subject.draft.readInto(table.subarray(0, count * inodeSize), block);
-    for (let slot = 0; slot < count; slot++) {
-      const bytes = (slots[slot] ??= table.subarray(slot * inodeSize, (slot + 1) * inodeSize));
-      this.current = firstInode + slot;
-      this.count(new Inode(this.current, bytes, checksumSeed));
-    }
+  ) {
+    const { inodeSize, blockSize, checksumSeed, inodeCount } = subject.geometry;
+    this.plainInodes = new PlainInodes(this.table, inodeSize, blockSize, checksumSeed, subject.has('extent'));
+    this.plainEntries = new PlainEntries(inodeCount, subject.has('filetype'));
   }
 
-  private count(inode: Inode): void {
+  scan({ block, firstInode, count }: Piece): void {
+    const { subject, table } = this;
+    const { inodeSize, checksumSeed } = subject.geometry;
+    subject.draft.readInto(table.subarray(0, count * inodeSize), block);
+    for (let slot = 0; (slot = this.countPlainInodes(firstInode, slot, count)) < count; slot++) {
+      const bytes = table.subarray(slot * inodeSize, (slot + 1) * inodeSize);
+      this.countInode(new Inode(firstInode + slot, bytes, checksumSeed));
+    }
+    this.startRun(0);
+  }
+
+  /** Returns the first slot that needs a full examination. */
+  private countPlainInodes(firstInode: number, slot: number, count: number): number {
+    const { subject, census, plainInodes: plain } = this;
+    if (!IS_LITTLE_ENDIAN || firstInode + slot < subject.geometry.firstInode) return slot;
+    for (const { runs } = plain; slot < count; slot++) {
+      if (!plain.isPlain(slot, firstInode + slot)) {
+        if (plain.isBlank(slot)) continue;
+        return slot;
+      }
+      const end = 2 * plain.runCount;
+      for (let at = 0; at < end; at += 2) if (!subject.isData(runs[at], runs[at + 1])) return slot;
+      for (let at = 0; at < end; at += 2) {
+        if (runs[at] !== this.runEnd) this.startRun(runs[at]);
+        this.runEnd += runs[at + 1];
+      }
+      census.types[firstInode + slot] = REGULAR_FILE;
+      census.linkCounts[firstInode + slot] = plain.linkCount;
+    }
+    return slot;
+  }
+
+  private startRun(start: number): void {
+    this.census.claim(this.runStart, this.runEnd - this.runStart);
+    this.runStart = this.runEnd = start;
+  }
+
+  private countInode(inode: Inode): void {
     const { subject, census } = this;
-    const examination = examine(subject, inode, this.suspectInode);
+    const examination = examine(subject, inode, () => (census.suspects[inode.number] |= SUSPECT.inode));
     if (!examination) return;
     census.record(inode);
     if (examination.map) census.claimMap(examination.map);
     // A directory that has been removed, and is only waiting to be freed, names nothing.
-    if (inode.type !== FILE_TYPE.directory || inode.linkCount === 0) return;
-    const { parent, entries } = readDirectory(subject, inode, examination.map, this.suspectDirectory);
-    census.parents[inode.number] = parent;
-    for (const entry of entries) census.recordName(inode.number, entry.inode, entry.type);
+    if (inode.isDirectory && inode.linkCount > 0) this.countNames(inode, examination.map);
+  }
+
+  private countNames(inode: Inode, map: FileMap | undefined): void {
+    const { subject, census, plainEntries: plain } = this;
+    const { number } = inode;
+    const parent = map && readPlainDirectory(subject, inode, map, plain);
+    if (parent !== undefined) {
+      census.parents[number] = parent;
+      for (let index = 0; index < plain.count; index++) census.recordName(number, plain.inode(index), plain.type(index));
+      return;
+    }
+    const listing = readDirectory(subject, inode, map, () => (census.suspects[number] |= SUSPECT.directory));
+    census.parents[number] = listing.parent;
+    for (const entry of listing.entries) census.recordName(number, entry.inode, entry.type);
   }
 }

@@ -15,8 +15,8 @@ export function partSharedBlocks(space: Space): void {
   /** For each contested block, the inode that keeps it. */
   const keepers = new Map<number, number>();
   for (const [block, [owner]] of census.attributeOwners()) keepers.set(block, owner);
-  const mayOwnBlocks = (number: number) => census.types[number] !== 0 || number < subject.geometry.firstInode;
-  for (const number of census.where(mayOwnBlocks)) {
+  for (let number = 1; number <= subject.geometry.inodeCount; number++) {
+    if (census.types[number] === 0 && number >= subject.geometry.firstInode) continue;
     const inode = subject.inode(number);
     const map = examine(subject, inode, () => {})?.map;
     if (map) subject.findings.attempt(() => part(space, inode, map, keepers));

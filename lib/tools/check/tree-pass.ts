@@ -51,7 +51,8 @@ export class TreePass {
       this.create(space.newInode(FILE_TYPE.directory | 0o755, ROOT_INODE), ROOT_INODE);
     }
     const directories = census.where((number) => this.isDirectory(number));
-    if (census.where((number) => this.isBadlyNamed(number)).length > 0) this.dropBadEntries(directories);
+    const candidates = [...census.where((number) => census.names[number] > 0), ...this.hiddenFiles];
+    if (candidates.some((number) => this.isBadlyNamed(number))) this.dropBadEntries(directories);
     findings.attempt(() => {
       this.findLostAndFound();
       this.breakCycles(directories);
