@@ -25,7 +25,9 @@ export class PlainEntries {
   private entries = new Int32Array(1024 * STRIDE);
   private buckets = new Int32Array(0);
   private readonly name = Buffer.alloc(MAX_NAME_LENGTH);
-  private readonly namesByLength = Array.from({ length: MAX_NAME_LENGTH + 1 }, (_, length) => this.name.subarray(0, length));
+  private readonly namesByLength = Array.from({ length: MAX_NAME_LENGTH + 1 }, (_, length) =>
+    this.name.subarray(0, length),
+  );
 
   constructor(
     private readonly inodeCount: number,

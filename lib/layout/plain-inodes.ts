@@ -60,11 +60,15 @@ export class PlainInodes {
     const size = words[at + SIZE];
     const flags = words[at + FLAGS];
     this.linkCount = words[at + GID_AND_LINKS] >>> 16;
-    if ((words[at + MODE] & FILE_TYPE_MASK) !== FILE_TYPE.file || this.linkCount === 0 || size < 0) return false;
-    if (words[at + DELETION_TIME] | words[rare] | words[rare + 1] | words[rare + 2] | words[rare + 3]) return false;
-    const extraSize = inodeWords > EXTRA_SIZE_AND_CHECKSUM ? words[at + EXTRA_SIZE_AND_CHECKSUM] & LOW_HALF : 0;
+    if ((words[at + MODE] & FILE_TYPE_MASK) !== FILE_TYPE.file || this.linkCount === 0 || size < 0)
+      return false;
+    if (words[at + DELETION_TIME] | words[rare] | words[rare + 1] | words[rare + 2] | words[rare + 3])
+      return false;
+    const extraSize =
+      inodeWords > EXTRA_SIZE_AND_CHECKSUM ? words[at + EXTRA_SIZE_AND_CHECKSUM] & LOW_HALF : 0;
     const attributes = (BASE_INODE_SIZE + extraSize) >> 2;
-    if (extraSize > 0 && (extraSize & 3 || attributes >= inodeWords || words[at + attributes] !== 0)) return false;
+    if (extraSize > 0 && (extraSize & 3 || attributes >= inodeWords || words[at + attributes] !== 0))
+      return false;
 
     this.runCount = 0;
     const hasExtents = flags === INODE_FLAG.extents && this.allowsExtents;

@@ -1,24 +1,10 @@
-/** The one way to open an existing image: finds the ext filesystem in it, or says what is there instead. */
+/** The one way to open the volume in an existing image. */
 import { Volume, type VolumeOptions } from '../core/volume.js';
-import type { Device } from '../device/device.js';
-import { openFileDevice } from '../device/file-device.js';
-import type { Window } from '../device/window-device.js';
-import { CorruptionError, InodefsError } from '../errors.js';
-import { EXT, type Format } from '../layout/signatures.js';
+import { CorruptionError } from '../errors.js';
 import { guardWriting } from './check/guard.js';
-import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './image-survey.js';
+import { openImageDevice, type ImageLocation } from './image-device.js';
 
-export type { ImageLocation };
-
-export interface ImageOptions extends ImageLocation {
-  readonly readOnly?: boolean;
-  /** Accept contents that cannot be recognised: they may be a filesystem that lost its superblock. */
-  readonly damaged?: boolean;
-}
-
-export function openImageDevice(path: string, options: ImageOptions = {}): Device {
-  return openFileDevice(path, { readOnly: options.readOnly, select: (whole) => locate(whole, options) });
-}
+export * from './image-device.js';
 
 export function openVolume(path: string, options: VolumeOptions & ImageLocation = {}): Volume {
   const device = openImageDevice(path, options);
@@ -30,37 +16,4 @@ export function openVolume(path: string, options: VolumeOptions & ImageLocation 
     if (error instanceof CorruptionError) error.message += '; run "inodefs check --repair" on it';
     throw error;
   }
-}
-
-/** The range that holds the filesystem; undefined where that is the whole device. */
-export function locate(whole: Device, options: ImageOptions): Window | undefined {
-  const { damaged = false } = options;
-  const window = resolveLocation(whole, options);
-  if (window) {
-    if (window.start >= whole.size) {
-      throw new InodefsError('EINVAL', `${window.name} starts past the end of the image, which is truncated`);
-    }
-    demandExt(window.name, identifyAt(whole, window.start, window.size), damaged);
-    return window;
-  }
-  const { format, partitions, damage } = survey(whole);
-  if (damage) throw damage;
-  if (partitions.length === 0) {
-    demandExt(whole.name, format, damaged);
-    return undefined;
-  }
-  let candidates = partitions.filter((partition) => partition.format === EXT);
-  if (damaged && candidates.length === 0) candidates = partitions.filter((partition) => !partition.format);
-  if (candidates.length === 1) return candidates[0];
-  const problem =
-    candidates.length > 1
-      ? 'has several partitions; choose one with --partition N'
-      : 'has no ext2, ext3 or ext4 partition, only';
-  throw new InodefsError('EINVAL', `${whole.name} ${problem}: ${listPartitions(partitions)}`);
-}
-
-function demandExt(name: string, format: Format | undefined, damaged: boolean): void {
-  if (format === EXT || (damaged && !format)) return;
-  const instead = format ? `: it is ${format.name}; ${format.hint}` : '';
-  throw new InodefsError('EINVAL', `${name} is not an ext2, ext3 or ext4 image${instead}`);
 }

@@ -15,6 +15,9 @@ const FILES = 200_000;
 const FILES_PER_DIRECTORY = 200;
 const RUNS = 7;
 
+// With NODE_EXTRA_CA_CERTS set, Node parses a bundle of certificates at every start.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+
 function makeImage(image) {
   run('mke2fs', ['-qF', '-t', 'ext4', '-b', 4096, '-N', FILES * 1.25, image, '2G']);
   const volume = openVolume(image);
@@ -32,7 +35,7 @@ function makeImage(image) {
 /** One run of a command that must find the image clean. */
 function measure(command) {
   const start = performance.now();
-  const { status, stdout, stderr } = attempt('/usr/bin/time', ['-f', '%U %S %M', ...command]);
+  const { status, stdout, stderr } = attempt('/usr/bin/time', ['-f', '%U %S %M', ...command], { env });
   const seconds = (performance.now() - start) / 1000;
   if (status !== 0) throw new Error(`${command.join(' ')} exited with ${status}\n${stdout}${stderr}`);
   const [user, system, kibibytes] = stderr.trim().split('\n').at(-1).split(' ').map(Number);

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import { checkDevice, type CheckReport } from '../../tools/check/index.js';
 import { counted } from '../../tools/check/findings.js';
-import { openImageDevice, type ImageLocation } from '../../tools/image.js';
+import { openImageDevice, type ImageLocation } from '../../tools/image-device.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
 import { reportFailure, say } from '../messages.js';
@@ -54,7 +54,10 @@ function describe(
   const verdict = {
     clean: 'clean',
     repaired: `${counted(findings.length, 'fault')} repaired`,
-    damaged: options.repair ? `${left} left` : `${left}; run "inodefs check --repair" to repair`,
+    damaged:
+      options.repair || !findings.some(({ repair }) => repair)
+        ? `${left} left`
+        : `${left}, for "inodefs check --repair"`,
   }[status];
   say(`${image}: ${verdict}; ${inodes.used}/${inodes.total} inodes, ${blocks.used}/${blocks.total} blocks`);
 }

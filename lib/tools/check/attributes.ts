@@ -8,11 +8,14 @@ import type { Subject } from './subject.js';
 
 type Place = InodeXattrs | XattrBlock;
 
+/** An inode may hold names without a namespace. A block may not. */
+const isNamed = (place: Place, { index }: Xattr): boolean => index !== 0 || place instanceof InodeXattrs;
+
 function faultOf(place: Place): string | undefined {
   try {
-    return place.read().length === 0 || place.hashesMatch
-      ? undefined
-      : 'its extended attributes have a wrong hash';
+    const xattrs = place.read();
+    if (!xattrs.every((xattr) => isNamed(place, xattr))) return 'an extended attribute has no namespace';
+    return xattrs.length === 0 || place.hashesMatch ? undefined : 'its extended attributes have a wrong hash';
   } catch (error) {
     if (error instanceof CorruptionError) return error.message;
     throw error;
@@ -22,7 +25,7 @@ function faultOf(place: Place): string | undefined {
 /** Rewrites the place from what can be read of it, and returns how many attributes that is. */
 function salvage(place: Place): number {
   const kept: Xattr[] = [];
-  for (const xattr of place.salvage()) {
+  for (const xattr of place.salvage().filter((xattr) => isNamed(place, xattr))) {
     if (!kept.some((other) => sameKey(other, xattr)) && place.fits([...kept, xattr])) kept.push(xattr);
   }
   place.write(kept);

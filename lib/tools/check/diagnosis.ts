@@ -42,6 +42,10 @@ export function diagnose(device: Device, options: ScanOptions): Outcome {
   const found = findBackup(device, primary);
   const backup = found && mayStandIn(found, primary) ? found : undefined;
   if (failed && !backup && primary.magic !== SUPERBLOCK_MAGIC) {
+    // Sizes and counts that agree, and an inode table where they say, do not come about by chance.
+    primary.magic = SUPERBLOCK_MAGIC;
+    const last = attempt(primary, false);
+    if (!(last instanceof InodefsError)) return blaming(last, first.message, 'corrected');
     throw new InodefsError(
       'EINVAL',
       `${device.name} is not an ext2, ext3 or ext4 image: it has no superblock, nor a backup of one`,
@@ -57,8 +61,13 @@ export function diagnose(device: Device, options: ScanOptions): Outcome {
     return first;
   }
   const problem = failed ? first.message : 'the superblock or the descriptors are damaged';
-  second.subject.findings.list.unshift({ kind: 'superblock', problem, repair: 'restored from the backup' });
+  blaming(second, problem, 'restored from the backup');
   return failed || second.subject.findings.list.length <= first.subject.findings.list.length ? second : first;
+}
+
+function blaming(outcome: Outcome, problem: string, repair: string): Outcome {
+  outcome.subject.findings.list.unshift({ kind: 'superblock', problem, repair });
+  return outcome;
 }
 
 /** Whether a superblock that asks for what we lack is to be believed. Tuning tools leave backups behind. */

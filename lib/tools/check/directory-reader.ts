@@ -75,7 +75,12 @@ export function readDirectory(
 }
 
 /** The quick way: gathers a directory's entries in `plain` and returns its parent, unless it is unsound. */
-export function readPlainDirectory(subject: Subject, inode: Inode, map: FileMap, plain: PlainEntries): number | undefined {
+export function readPlainDirectory(
+  subject: Subject,
+  inode: Inode,
+  map: FileMap,
+  plain: PlainEntries,
+): number | undefined {
   const reader = new Reader(subject, inode, plain);
   plain.count = 0;
   reader.readBlocks(map);
@@ -111,8 +116,8 @@ class Reader {
   constructor(
     private readonly subject: Subject,
     private readonly inode: Inode,
- private readonly plain?: PlainEntries,
-) {
+    private readonly plain?: PlainEntries,
+  ) {
     this.hasTypes = subject.has('filetype');
   }
 

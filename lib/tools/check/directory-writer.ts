@@ -1,11 +1,5 @@
 /** Writes a directory anew from a list of names, in new blocks, with an index if it needs several. */
-import {
-  DOT,
-  DOT_DOT,
-  formatDirectoryBlock,
-  
-  type DirectoryEntry,
-} from '../../layout/directory-entry.js';
+import { DOT, DOT_DOT, formatDirectoryBlock, type DirectoryEntry } from '../../layout/directory-entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directory-index.js';
 import { packEntries } from '../../layout/directory-packing.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
@@ -65,13 +59,15 @@ function indexedBlocks(
     if (seed !== undefined) node.seal(seed);
   };
 
-  let slots = packEntries(hashed, subject.blockSize, seed !== undefined).map((part, index, parts): IndexSlot => {
-    const continued = index > 0 && parts[index - 1].at(-1)?.hash === part[0].hash;
-    return {
-      hash: part[0].hash + (continued ? CONTINUED : 0),
-      block: blocks.push(leaf(subject, part, seed)) - 1,
-    };
-  });
+  let slots = packEntries(hashed, subject.blockSize, seed !== undefined).map(
+    (part, index, parts): IndexSlot => {
+      const continued = index > 0 && parts[index - 1].at(-1)?.hash === part[0].hash;
+      return {
+        hash: part[0].hash + (continued ? CONTINUED : 0),
+        block: blocks.push(leaf(subject, part, seed)) - 1,
+      };
+    },
+  );
   while (slots.length > root.limit) {
     if (++new IndexRoot(blocks[0]).interiorLevels >= mostIndexLevels(subject)) return undefined;
     const parents: IndexSlot[] = [];

@@ -2,12 +2,12 @@
  * Keeps writers off a volume that may be damaged. Every open passes through here, so the checker is
  * loaded only for a volume that needs it.
  */
-import { createRequire } from 'node:module';
 import { readSuperblock, reasonNotToWrite } from '../../core/admission.js';
 import { Volume } from '../../core/volume.js';
 import type { Device } from '../../device/device.js';
 import { CorruptionError } from '../../errors.js';
 import { STATE } from '../../layout/superblock.js';
+import { importNow } from './late-import.js';
 
 /** Checks a volume that is marked as not clean or as having errors: throws, or marks it as clean. */
 export function guardWriting(device: Device): void {
@@ -18,7 +18,7 @@ export function guardWriting(device: Device): void {
     superblock = Volume.open(device, { readOnly: true }).superblock;
   }
   if (superblock.state === STATE.clean) return;
-  // Before 20.19, Node cannot load a module in a synchronous call.
-  if (!process.features.require_module) throw new CorruptionError(`${device.name} is not marked as clean`);
-  (createRequire(import.meta.url)('./index.js') as typeof import('./index.js')).vouchFor(device);
+  const checker = importNow<typeof import('./index.js')>('./index.js');
+  if (!checker) throw new CorruptionError(`${device.name} is not marked as clean`);
+  checker.vouchFor(device);
 }

@@ -3,13 +3,14 @@
  * saved the volume is marked as having errors, so one that is cut short is simply run again.
  */
 import { reasonNotToWrite } from '../../core/admission.js';
-import { Volume } from '../../core/volume.js';
+
 import type { Device } from '../../device/device.js';
 import { CorruptionError, UnsupportedError } from '../../errors.js';
 import { replayJournal } from '../../journal/replay.js';
 import { STATE, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
 import { diagnose } from './diagnosis.js';
 import type { Finding } from './findings.js';
+import { importNow } from './late-import.js';
 import type { Outcome } from './passes.js';
 import type { ScanOptions } from './scan-threads.js';
 import { superblockAt } from './superblock.js';
@@ -46,11 +47,9 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
 
   const repaired: Finding[] = [];
   for (let round = 0; options.repair && round < MOST_ROUNDS; round++) {
-    const { list } = outcome.subject.findings;
-    const repairs = list.filter(({ repair }) => repair !== undefined);
-    if (list.length > 0 && repairs.length === 0) break;
+    const repairs = outcome.subject.findings.list.filter(({ repair }) => repair !== undefined);
+    if (repairs.length === 0) break;
     save(device, outcome);
-    if (list.length === 0) break;
     for (const finding of repairs) repaired.push(finding);
     outcome = diagnose(device, options);
   }
@@ -58,12 +57,17 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
   const { subject } = outcome;
   const left = subject.findings.list;
   const { inodeCount, blockCount, freeInodes, freeBlocks } = subject.superblock;
+  if (options.repair) mark(device, outcome);
   if (options.repair && left.length === 0 && subject.orphans.size > 0) finishOrphans(device);
   return {
     status: left.length > 0 ? 'damaged' : repaired.length > 0 ? 'repaired' : 'clean',
     findings: [
       ...repaired.map((finding) => ({ ...finding, repaired: true })),
-      ...left.map((finding) => ({ ...finding, repaired: false })),
+      ...left.map((finding) => ({
+        ...finding,
+        repair: refusal ? undefined : finding.repair,
+        repaired: false,
+      })),
     ],
     notes,
     inodes: { used: inodeCount - freeInodes, total: inodeCount },
@@ -75,33 +79,29 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
 export function vouchFor(device: Device): void {
   const outcome = diagnose(device, {});
   const { list } = outcome.subject.findings;
-  if (list.length === 0) return save(device, outcome);
+  if (list.length === 0) return mark(device, outcome);
   const { inode, problem } = list[0];
   const example = `${inode ? `inode ${inode}: ` : ''}${problem}${list.length > 1 ? `, and ${list.length - 1} more` : ''}`;
   throw new CorruptionError(`${device.name} is damaged (${example})`);
 }
 
-/** Only a check that finds nothing marks the volume as clean. Where nothing changes, nothing is written. */
-function save(device: Device, { subject, replay }: Outcome): void {
-  const { superblock, draft, findings } = subject;
+function save(device: Device, outcome: Outcome): void {
+  mark(device, outcome);
+  outcome.subject.draft.save(device);
+}
+
+/** Replays the journal and records the verdict in the superblock, unless it says so already. */
+function mark(device: Device, { subject, replay }: Outcome): void {
+  const { superblock, findings } = subject;
   if (replay) replayJournal(replay);
-  const writeSuperblock = (): void => {
-    superblock.seal();
-    device.write([superblock.bytes], SUPERBLOCK_OFFSET);
-    device.flush();
-  };
-  if (findings.list.length > 0) {
-    superblock.state = STATE.errors;
-    writeSuperblock();
-    draft.save(device);
-    return;
-  }
-  superblock.state = STATE.clean;
+  superblock.state = findings.list.length > 0 ? STATE.errors : STATE.clean;
   superblock.seal();
   if (superblock.bytes.equals(superblockAt(device).bytes)) return;
   superblock.checkTime = subject.now.seconds;
   superblock.mountCount = 0;
-  writeSuperblock();
+  superblock.seal();
+  device.write([superblock.bytes], SUPERBLOCK_OFFSET);
+  device.flush();
 }
 
 /** The core does that whenever it opens a volume for writing. */
@@ -112,5 +112,6 @@ function finishOrphans(device: Device): void {
     device.write.bind(device),
     device.flush.bind(device),
   ];
-  Volume.open({ name, size, readOnly, read, write, flush, discard: () => false, close() {} }).close();
+  const core = importNow<typeof import('../../core/volume.js')>('../../core/volume.js');
+  core?.Volume.open({ name, size, readOnly, read, write, flush, discard: () => false, close() {} }).close();
 }

@@ -23,7 +23,8 @@ const LAST_EPOCH = 3 * 2 ** 32;
 export function uncoverInodes(subject: Subject, census?: Census): boolean {
   const { groupCount, inodesPerGroup } = subject.geometry;
   const named = new Map<number, number[]>();
-  for (const number of census?.where((number) => census.types[number] === 0 && census.names[number] > 0) ?? []) {
+  for (const number of census?.where((number) => census.types[number] === 0 && census.names[number] > 0) ??
+    []) {
     const [group, slot] = [subject.geometry.groupOfInode(number), (number - 1) % inodesPerGroup];
     if (!named.get(group)?.push(slot)) named.set(group, [slot]);
   }
@@ -34,7 +35,12 @@ export function uncoverInodes(subject: Subject, census?: Census): boolean {
     const bitmap =
       census || subject.isUninitialized('inode', group) ? undefined : subject.bitmap('inode', group);
     const slots = named.get(group) ?? [];
-    for (let slot = known; bitmap && (slot = findBit(bitmap, slot, inodesPerGroup, true)) < inodesPerGroup; slot++) slots.push(slot);
+    for (
+      let slot = known;
+      bitmap && (slot = findBit(bitmap, slot, inodesPerGroup, true)) < inodesPerGroup;
+      slot++
+    )
+      slots.push(slot);
     for (const slot of slots.filter((slot) => slot >= known).reverse()) {
       const inode = subject.inode(first + slot);
       if (inode.linkCount === 0 || !hasValidType(inode) || !inode.intact) continue;

@@ -86,8 +86,13 @@ function examineResizeInode(subject: Subject, inode: Inode, report: Report): Fil
   isSound &&= inode.sectors === sectors || subject.has('bigalloc');
   isSound &&= [...blocks].every(([block, data]) => data.equals(subject.draft.read(block)));
   examineFields(subject, inode, () => (isSound = false));
-  if (isSound) map.nodes.push(top);
-  else report('inode', (map.fault = 'the resize inode is damaged'), 'made anew');
+  if (isSound) {
+    map.nodes.push(top);
+  } else {
+    map.fault = 'the resize inode is damaged';
+    report('inode', map.fault, 'made anew');
+    inode.bytes.fill(0);
+  }
   return map;
 }
 

@@ -124,7 +124,8 @@ export class Scanner {
     const parent = map && readPlainDirectory(subject, inode, map, plain);
     if (parent !== undefined) {
       census.parents[number] = parent;
-      for (let index = 0; index < plain.count; index++) census.recordName(number, plain.inode(index), plain.type(index));
+      for (let index = 0; index < plain.count; index++)
+        census.recordName(number, plain.inode(index), plain.type(index));
       return;
     }
     const listing = readDirectory(subject, inode, map, () => (census.suspects[number] |= SUSPECT.directory));

@@ -8,11 +8,18 @@ import { IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inode.js';
 import { POINTER_SIZE } from '../../layout/indirect.js';
 import { HASH_VERSION } from '../../layout/name-hash.js';
-import { Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../../layout/superblock.js';
+import {
+  STATE,
+  Superblock,
+  SUPERBLOCK_MAGIC,
+  SUPERBLOCK_OFFSET,
+  SUPERBLOCK_SIZE,
+} from '../../layout/superblock.js';
 import type { Subject } from './subject.js';
 
 const LATEST_REVISION = 1;
 const CRC32C = 1;
+const LARGEST_DESCRIPTOR = 1024;
 const HURD = 1;
 const MOST_LOG_GROUPS_PER_FLEX = 31;
 /** Groups that hold a backup, with any choice of features but sparse_super2's. */
@@ -39,6 +46,8 @@ export function obstacle(superblock: Superblock, device: Device): InodefsError |
   try {
     const { blockCount, blockSize, blocksPerGroup, inodesPerGroup } = new Geometry(superblock);
     if (blocksPerGroup % 8 !== 0 || inodesPerGroup % 8 !== 0) return damaged('impossible group size');
+    if (superblock.has('64bit') && superblock.descriptorSize > LARGEST_DESCRIPTOR)
+      return damaged('impossible descriptor size');
     if (superblock.reservedDescriptorBlocks > blockSize / POINTER_SIZE) {
       return damaged('impossible room for descriptors');
     }
@@ -111,6 +120,7 @@ export function mayStandIn(backup: Superblock, primary: Superblock): boolean {
 
 function asPrimary(backup: Superblock): Superblock {
   backup.group = backup.lastOrphan = 0;
+  backup.state = STATE.clean;
   for (const feature of VOLATILE_FEATURES) backup.enable(feature, false);
   return backup;
 }
@@ -184,6 +194,13 @@ export function checkSuperblock(subject: Subject): void {
   expect(idle.creator !== HURD || !subject.has('filetype'), 'features that its creator lacks', idle, {
     creator: 0,
   });
+  const { descriptorSize } = superblock;
+  expect(
+    descriptorSize <= LARGEST_DESCRIPTOR && (descriptorSize & (descriptorSize - 1)) === 0,
+    'an impossible descriptor size',
+    superblock,
+    { descriptorSize: 0 },
+  );
   const quotaFiles = idle.userQuotaInode + idle.groupQuotaInode + idle.projectQuotaInode;
   expect(quotaFiles === 0 || subject.has('quota'), 'quota files without quotas', idle, {
     userQuotaInode: 0,

@@ -11,6 +11,8 @@ const count = Number(process.env.CORRUPTIONS ?? 150);
 const firstSeed = Number(process.env.FIRST_SEED ?? 0);
 t.setTimeout(60_000 + count * 1000);
 
+const isRejected = (image) => attempt('e2fsck', ['-fn', image]).status !== 0;
+
 /** A refusal is an answer. Any other exception is a crash, and fails the test. */
 function answer(image, options) {
   try {
@@ -34,13 +36,14 @@ t.test(`${count} seeded corruptions`, async (t) => {
     const damaged = Buffer.from(bytes);
     const label = `seed ${seed}, ${name}, ${corrupt(damaged, structures, seed)}`;
     fs.writeFileSync(image, damaged);
-    const isRejected = attempt('e2fsck', ['-fn', image]).status !== 0;
-    if (isRejected) rejected++;
-    if (answer(image).status === 'clean' && isRejected) missed.push(`${label}\n${fsckComplaints(image)}`);
+    const wasRejected = isRejected(image);
+    if (wasRejected) rejected++;
+    if (answer(image).status === 'clean' && wasRejected) missed.push(`${label}\n${fsckComplaints(image)}`);
     const { status } = answer(image, { repair: true });
     const complaints = fsckComplaints(image);
     if (complaints) unrepaired.push(`${label}: ${status}`);
-    if (complaints && ['clean', 'repaired'].includes(status))
+    // e2fsck also asks about times in the 24th century, which are legal, and then exits with 0.
+    if (complaints && ['clean', 'repaired'].includes(status) && isRejected(image))
       missed.push(`${label}, after repair\n${complaints}`);
     if (status === 'repaired' && answer(image).status !== 'clean') unsettled.push(label);
   }

@@ -1,7 +1,6 @@
 // Seeded damage to a volume's metadata. Most of it is resealed, so that no checksum gives it away.
 import { blockMap, mappedRuns } from '../../../dist/core/block-map.js';
-import { entriesChecksum } from '../../../dist/layout/directory-entry.js';
-import { DirectoryRecord } from '../../../dist/layout/directory-entry.js';
+import { DirectoryRecord, entriesChecksum } from '../../../dist/layout/directory-entry.js';
 import { IndexNode } from '../../../dist/layout/directory-index.js';
 import { ExtentNode } from '../../../dist/layout/extent.js';
 import { GroupDescriptor } from '../../../dist/layout/group-descriptor.js';
@@ -10,17 +9,7 @@ import { OrphanBlock } from '../../../dist/layout/orphan-file.js';
 import { Superblock } from '../../../dist/layout/superblock.js';
 import { XattrBlock } from '../../../dist/layout/xattr.js';
 import { openVolume } from '../../../dist/tools/image.js';
-
-/** Returns a function that gives whole numbers below its argument. */
-function generator(seed) {
-  let state = Math.imul(seed + 1, 0x9e3779b9);
-  return (limit) => {
-    state = (state + 0x6d2b79f5) | 0;
-    let bits = Math.imul(state ^ (state >>> 15), 0x85ebca6b);
-    bits = Math.imul(bits ^ (bits >>> 13), 0xc2b2ae35);
-    return Math.floor((((bits ^ (bits >>> 16)) >>> 0) / 2 ** 32) * limit);
-  };
-}
+import { seededRandom } from '../../support/recording-device.js';
 
 /** The structures of a sound image by kind, each as `{ name, start, length, seal(bytes, image) }`. */
 export function findStructures(image) {
@@ -115,7 +104,7 @@ function addBlocksOf(volume, inode, add) {
 
 /** Damages one to three structures in `image`, a Buffer, and says how. */
 export function corrupt(image, structures, seed) {
-  const random = generator(seed);
+  const random = seededRandom(seed);
   const pick = (list) => list[random(list.length)];
   const checksummed = new Superblock(image.subarray(1024, 2048)).has('metadata_csum');
   return Array.from({ length: pick([1, 1, 1, 2, 3]) }, () => {
