@@ -11,26 +11,11 @@ const DEFAULT_SEED = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476];
 /** Reserved to mean the end of a directory. */
 const END_HASH = 0xfffffffe;
 
-const MD4_ROUNDS = [
-  {
-    mix: (x: number, y: number, z: number) => (x & y) | (~x & z),
-    constant: 0,
-    order: [0, 1, 2, 3, 4, 5, 6, 7],
-    rotations: [3, 7, 11, 19],
-  },
-  {
-    mix: (x: number, y: number, z: number) => (x & y) | (x & z) | (y & z),
-    constant: 0x5a827999,
-    order: [1, 3, 5, 7, 0, 2, 4, 6],
-    rotations: [3, 5, 9, 13],
-  },
-  {
-    mix: (x: number, y: number, z: number) => x ^ y ^ z,
-    constant: 0x6ed9eba1,
-    order: [3, 7, 2, 6, 1, 5, 0, 4],
-    rotations: [3, 9, 11, 15],
-  },
-];
+const rotate = (sum: number, bits: number): number => (sum << bits) | (sum >>> (32 - bits));
+// What each of MD4's three rounds adds to a word, from the three others.
+const choice = (x: number, y: number, z: number): number => (x & y) | (~x & z);
+const majority = (x: number, y: number, z: number): number => (((x & y) | (z & (x | y))) + 0x5a827999) | 0;
+const parity = (x: number, y: number, z: number): number => ((x ^ y ^ z) + 0x6ed9eba1) | 0;
 
 // Scratch space, so that hashing allocates nothing.
 const state = new Int32Array(4);
@@ -57,15 +42,23 @@ function halfMd4(name: Buffer, signed: boolean): number {
     let b = state[1];
     let c = state[2];
     let d = state[3];
-    for (const { mix, constant, order, rotations } of MD4_ROUNDS) {
-      for (let step = 0; step < 8; step++) {
-        const sum = (a + mix(b, c, d) + words[order[step]] + constant) | 0;
-        const rotation = rotations[step & 3];
-        a = d;
-        d = c;
-        c = b;
-        b = (sum << rotation) | (sum >>> (32 - rotation));
-      }
+    for (let word = 0; word < 8; word += 4) {
+      a = rotate(a + choice(b, c, d) + words[word], 3);
+      d = rotate(d + choice(a, b, c) + words[word + 1], 7);
+      c = rotate(c + choice(d, a, b) + words[word + 2], 11);
+      b = rotate(b + choice(c, d, a) + words[word + 3], 19);
+    }
+    for (let word = 1; word >= 0; word--) {
+      a = rotate(a + majority(b, c, d) + words[word], 3);
+      d = rotate(d + majority(a, b, c) + words[word + 2], 5);
+      c = rotate(c + majority(d, a, b) + words[word + 4], 9);
+      b = rotate(b + majority(c, d, a) + words[word + 6], 13);
+    }
+    for (let word = 3; word > 0; word -= 2) {
+      a = rotate(a + parity(b, c, d) + words[word], 3);
+      d = rotate(d + parity(a, b, c) + words[word + 4], 9);
+      c = rotate(c + parity(d, a, b) + words[word - 1], 11);
+      b = rotate(b + parity(c, d, a) + words[word + 3], 15);
     }
     state[0] += a;
     state[1] += b;
@@ -113,9 +106,9 @@ export function nameHash(version: number, seed: Buffer, signed: boolean): NameHa
   const algorithm = ALGORITHMS.get(version);
   if (!algorithm) return undefined;
   const seedWords = DEFAULT_SEED.map((_, index) => seed.readInt32LE(index * 4));
-  const initial = seedWords.some((word) => word !== 0) ? seedWords : DEFAULT_SEED;
+  const initial = Int32Array.from(seedWords.some((word) => word !== 0) ? seedWords : DEFAULT_SEED);
   return (name) => {
-    state.set(initial);
+    for (let index = 0; index < 4; index++) state[index] = initial[index];
     return Math.min((algorithm(name, signed) & ~1) >>> 0, END_HASH - 2);
   };
 }
