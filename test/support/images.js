@@ -6,6 +6,8 @@ import path from 'node:path';
 
 // tap puts its loaders here for every child. They slow it down, and cannot load bin/inodefs.
 delete process.env.NODE_OPTIONS;
+// With this, each start of Node parses a bundle of certificates, and no test needs one.
+delete process.env.NODE_EXTRA_CA_CERTS;
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: 'C' };
 
 /** Runs a program without a shell and returns `{ status, stdout, stderr }`. */

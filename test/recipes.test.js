@@ -1,0 +1,56 @@
+// Runs the commands of docs/recipes.md as they stand there.
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { INODEFS, inodefs } from './support/commands.js';
+import { makeDisk, MIB, patch } from './support/disks.js';
+import { assertClean, debugfs, mke2fs, run, scratch } from './support/images.js';
+import { mountPoint } from './support/mounts.js';
+
+const page = fs.readFileSync(new URL('../docs/recipes.md', import.meta.url), 'utf8');
+
+function follow(title, directory) {
+  const section = page.split('\n## ').find((text) => text.startsWith(title));
+  const script = [...section.matchAll(/```sh\n(.*?)```/gs)].map(([, commands]) => commands).join('');
+  const env = { ...process.env, PATH: `${path.dirname(INODEFS)}:${process.env.PATH}` };
+  return run('sh', ['-ec', script], { cwd: directory, env });
+}
+
+const root = scratch(t);
+fs.mkdirSync(path.join(root, 'etc'));
+fs.writeFileSync(path.join(root, 'etc/hostname'), 'raspberrypi\n');
+fs.writeFileSync(path.join(root, 'etc/hosts'), '127.0.0.1 localhost\n');
+
+await t.test('edit a Raspberry Pi image', async (t) => {
+  const directory = path.dirname(mountPoint(t, 'pi'));
+  const image = path.join(directory, 'raspios.img');
+  const disk = makeDisk(t, ['label: dos', '1M,7M,c', '8M,32M,83']);
+  run('mke2fs', ['-qFt', 'ext4', '-d', root, '-E', `offset=${8 * MIB}`, disk, '32M']);
+  fs.writeFileSync(`${image}.xz`, run('xz', ['-0c', disk], { encoding: 'buffer' }));
+  t.equal(follow('Edit a Raspberry Pi', directory), '127.0.0.1 localhost\n127.0.1.1 kitchen\n');
+  t.equal(inodefs('cat', image, '/etc/hostname'), 'kitchen\n');
+  const partition = path.join(directory, 'partition');
+  fs.writeFileSync(partition, fs.readFileSync(image).subarray(8 * MIB, 40 * MIB));
+  assertClean(t, partition);
+});
+
+await t.test("turn a container's tar into a VM root", async (t) => {
+  const directory = scratch(t);
+  const image = path.join(directory, 'root.img');
+  run('tar', ['cf', path.join(directory, 'container.tar'), '-C', root, '.']);
+  follow("Turn a container's tar", directory);
+  t.match(debugfs(image, 'cat /etc/hostname'), /raspberrypi/);
+  t.ok(fs.statSync(image).size < 256 * MIB, 'the image has shrunk again');
+  assertClean(t, image);
+});
+
+await t.test('rescue a damaged image', async (t) => {
+  const directory = scratch(t);
+  const image = mke2fs(t, { size: '32M', blockSize: 1024, args: ['-d', root] });
+  debugfs(image, 'unlink /etc/hosts', { write: true });
+  patch(image, 1024, '\0'.repeat(1024));
+  fs.renameSync(image, path.join(directory, 'damaged.img'));
+  t.match(follow('Rescue', directory), /status 4\n.*status 1\n.*FILE: /s);
+  t.match(run('tar', ['xOf', path.join(directory, 'rescued.tar')]), /127.0.0.1 localhost/);
+  assertClean(t, path.join(directory, 'rescue.img'));
+});
