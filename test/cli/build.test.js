@@ -91,6 +91,11 @@ t.test(
       tryInodefs('mkfs', link, '--from', `${small}/absent`, '--force'),
       /cannot read .*: no such file/,
     );
+    assertRefused(
+      t,
+      tryInodefs('mkfs', `${small}/absent/image`, '--from', small),
+      /cannot create .*: no such file/,
+    );
     const holder = openImageDevice(image);
     assertRefused(t, tryInodefs('mkfs', link, '--from', small, '--force'), /in use/);
     holder.close();

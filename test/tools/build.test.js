@@ -144,6 +144,7 @@ t.test('a bad source is refused by its cause, and leaves nothing', async (t) => 
     [Buffer.from('\xfd7zXZ\0', 'latin1'), /pipe it through `xz -dc`/],
     [changed(good, 0, 1, 1), /its first header fails its checksum/],
     [good.subarray(0, 1700), /truncated: it ends at byte 1700, in or after "one"/],
+    [[Buffer.alloc(4096), good], /a header is all zeros/],
     [good.subarray(0, 2560), /truncated/],
     [
       changed(good, 2570, 2571, 1),
@@ -165,7 +166,7 @@ t.test('a bad source is refused by its cause, and leaves nothing', async (t) => 
     [crafted(['a', directory()], ['b', hardLink('a')]), /hard link to the directory/],
     [crafted(['part', { type: 'M' }]), /unknown type "M"/],
   ]) {
-    await t.rejects(buildImage(path.join(place, 'image'), { from: Readable.from([bytes]) }), pattern);
+    await t.rejects(buildImage(path.join(place, 'image'), { from: Readable.from([bytes].flat()) }), pattern);
   }
   t.strictSame(fs.readdirSync(place), []);
 });
@@ -225,6 +226,7 @@ t.test('a given size gets enough inodes, and one too small is refused', async (t
     Array.from({ length: 600 }, (_, index) => [`f${index}`, '']),
   );
   t.ok((await build(t, many, { size: 2 ** 20 })).inodes >= 611);
+  t.has(await build(t, craftTar(t, [['tiny', 'x']]), { size: 24 * 1024 }), { blockSize: 1024 });
   await t.rejects(
     build(t, samples[0], { size: 2 ** 20 }),
     /too small for 1.2\d* MiB of files; give a larger/,

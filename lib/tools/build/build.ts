@@ -8,8 +8,9 @@ import { dirname, resolve } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { Volume } from '../../core/volume.js';
 import type { Device } from '../../device/device.js';
-import { hasCode, InodefsError } from '../../errors.js';
-import { type FormatOptions, sourceDateEpoch } from '../mkfs-options.js';
+import { hostFailure } from '../../device/file-device.js';
+import { InodefsError } from '../../errors.js';
+import { demand, type FormatOptions, sourceDateEpoch } from '../mkfs-options.js';
 import { abandon, assertMayFormat, formatDevice, type FormatResult, isBlank, openTarget } from '../mkfs.js';
 import { admit } from './admission.js';
 import { DataWriter } from './data-writer.js';
@@ -44,22 +45,20 @@ export async function buildImage(path: string, options: BuildOptions): Promise<F
     if (present && !(isWhole && isReplaceable(finalPath, old!)))
       return await buildDevice(present, options, path);
     const size = present ? sizeToFill(present, options) : options.size;
-    const replacement = new Replacement(path, finalPath, old);
-    try {
-      return await undoing(
-        options,
-        () => replacement.close(),
-        async () => {
-          const result = await withContents({ ...options, size }, path, (write) => write(replacement.device));
-          // An image that has appeared meanwhile gets the same care as one that was there.
-          if (!present && fs.existsSync(path)) assertUnclaimed(path, options);
-          replacement.install(old);
-          return result;
-        },
-      );
-    } finally {
-      replacement.close();
-    }
+    assertMayCreate(path, dirname(finalPath));
+    return await withContents({ ...options, size }, path, async (write) => {
+      // Not before the source has been listed, since the image may lie inside it.
+      const replacement = new Replacement(path, finalPath, old);
+      const build = async (): Promise<FormatResult> => {
+        const result = await write(replacement.device);
+        // An image that has appeared meanwhile gets the same care as one that was there.
+        if (!present && fs.existsSync(path)) assertUnclaimed(path, options);
+        replacement.install(old);
+        return result;
+      };
+      const close = (): void => replacement.close();
+      return undoing(options, close, build).finally(close);
+    });
   } finally {
     present?.close();
   }
@@ -87,6 +86,15 @@ function sizeToFill(device: Device, options: BuildOptions): number | undefined {
   if (options.size !== undefined || options.blocks !== undefined) return options.size;
   const isPrepared = (): boolean => device.size > 0 && (!options.force || isBlank(device));
   return !device.resize || isPrepared() ? device.size : undefined;
+}
+
+function assertMayCreate(path: string, directory: string): void {
+  demand(path !== '' && !path.endsWith('/'), `${JSON.stringify(path)} cannot be the name of a file`);
+  try {
+    fs.accessSync(directory, fs.constants.W_OK);
+  } catch (error) {
+    throw hostFailure(`cannot create ${path}`, error);
+  }
 }
 
 function assertUnclaimed(path: string, options: BuildOptions): void {
@@ -167,7 +175,7 @@ async function writeVolume(
       };
       await populate(volume, root, data, pause).catch((error: unknown) => {
         const isFull =
-          error instanceof InodefsError && hasCode(error, 'ENOSPC') && /no free/.test(error.message);
+          error instanceof InodefsError && error.code === 'ENOSPC' && /no free/.test(error.message);
         throw isFull ? new InodefsError('ENOSPC', `${device.name} is too small; ${LARGER_SIZE}`) : error;
       });
       volume.close();

@@ -55,9 +55,11 @@ export function chooseGeometry(nodes: ReadonlySet<TreeNode>, given: FormatOption
     return { ...needs, options, plan: planVolume(options) };
   };
 
-  let sizing = sizingWith(given.blockSize ?? LARGE_BLOCK);
-  const mayBeSmall = given.blockSize === undefined && defaultBlockSize(sizing.plan.size) === SMALL_BLOCK;
-  if (mayBeSmall && [...nodes].every(suitsSmallBlocks)) sizing = sizingWith(SMALL_BLOCK);
+  const isSmall = (size: number): boolean =>
+    defaultBlockSize(size) === SMALL_BLOCK && [...nodes].every(suitsSmallBlocks);
+  const { size, blockSize = size !== undefined && isSmall(size) ? SMALL_BLOCK : LARGE_BLOCK } = given;
+  let sizing = sizingWith(blockSize);
+  if ((size ?? given.blockSize) === undefined && isSmall(sizing.plan.size)) sizing = sizingWith(SMALL_BLOCK);
   const { plan, dataBlocks } = sizing;
   if (dataBlocks <= freeBlocks(plan)) return sizing;
   const data = formatSize(dataBlocks * plan.geometry.blockSize);

@@ -181,7 +181,8 @@ export class TarReader {
   private checkEnd(): void {
     const rest = Buffer.alloc(Math.min(this.file.size - this.position, TRAILER_CHECKED));
     this.file.read(rest, this.position);
-    if (!isZero(rest.subarray(0, TAR_BLOCK))) throw this.damaged('a header is all zeros');
+    const mustBeZero = this.path === undefined ? rest : rest.subarray(0, TAR_BLOCK);
+    if (!isZero(mustBeZero)) throw this.damaged('a header is all zeros');
     if (!isZero(rest)) this.warn(`ignored what follows the end of the archive in ${this.file.name}`);
   }
 
