@@ -7,11 +7,12 @@
 import { STATE, type Superblock } from '../layout/superblock.js';
 import { refreshBackups } from './backups.js';
 import type { GroupDraft } from './group-draft.js';
+import { setKernelGuard } from './kernel-guard.js';
 import { describeReserve, reserveListOf, RESIZE_INODE } from './resize-inode.js';
 import type { Volume } from './volume.js';
 
-/** The superblock and the resize inode's table block. */
-const OTHER_BLOCKS = 2;
+/** The superblock, the resize inode's table block, and the commit that goes before. */
+const OTHER_BLOCKS = 5;
 
 /** Runs work whose steps are not all consistent. If it is cut short, the volume asks for a check. */
 export function markedUnclean(volume: Volume, work: () => void): void {
@@ -72,6 +73,7 @@ export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDra
   const logged = [...tables, ...lists].filter(([number]) => number < oldEnd);
   if (journal && journal.space(logged.length + OTHER_BLOCKS, 0) <= journal.capacity) {
     writeInPlace(tables.filter(([number]) => number >= oldEnd));
+    setKernelGuard(volume);
     commit(logged);
   } else {
     markedUnclean(volume, () => {

@@ -31,8 +31,6 @@ export function recoverDevice(device: Device, readOnly: boolean): Device {
   }
 }
 
-export const recover = (volume: Volume, readOnly: boolean): Device => recoverDevice(volume.device, readOnly);
-
 /** Hands the journal, if there is one, to the committer. Returns why it cannot be written, if so. */
 export function attachJournal(volume: Volume): string | undefined {
   const { device, superblock } = volume;

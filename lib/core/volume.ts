@@ -17,9 +17,10 @@ import { Committer } from './committer.js';
 import { GroupTable } from './group-table.js';
 import { growOnDemand } from './growth.js';
 import { InodeTable } from './inode-table.js';
+import { liftKernelGuard } from './kernel-guard.js';
 import { MetadataZones } from './metadata-zones.js';
 import { Orphans } from './orphans.js';
-import { attachJournal, recover } from './recovery.js';
+import { attachJournal, recoverDevice } from './recovery.js';
 
 export interface VolumeOptions {
   readonly readOnly?: boolean;
@@ -69,11 +70,9 @@ export class Volume {
 
   /** Replays the journal and, if the volume is writable, cleans up orphans. */
   static open(device: Device, options: VolumeOptions = {}): Volume {
-    const readOnly = options.readOnly === true || device.readOnly;
-    let volume = new Volume(device, options);
-    if (volume.superblock.has('needs_recovery') && !options.noRecovery) {
-      volume = new Volume(recover(volume, readOnly), options);
-    }
+    const readOnly = options.readOnly === true || options.noRecovery === true || device.readOnly;
+    if (!readOnly) liftKernelGuard(device);
+    const volume = new Volume(options.noRecovery ? device : recoverDevice(device, readOnly), options);
     if (!volume.superblock.intact)
       throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
     const journalFault = attachJournal(volume);

@@ -46,12 +46,8 @@ export function* movePieces(volume: Volume, pieces: readonly Piece[], anywhere: 
       .sort((a, b) => a.inode - b.inode || a.logical - b.logical);
     for (let first = 0, end = 0; first < sorted.length; first = end) {
       const number = sorted[first].inode;
-      // The journal's own map is read before replay, so it has to be as safe as without a journal.
-      const rebuilt =
-        volume.inode(number).hasFlag(INODE_FLAG.extents) &&
-        (!volume.committer.journal || number === volume.superblock.journalInode);
-      const isWhole = rebuilt && (kind === 'tree' || !volume.committer.journal);
-      while (sorted.at(end)?.inode === number && (isWhole || end - first < PIECES_PER_STEP)) end++;
+      const rebuilt = !volume.committer.journal && volume.inode(number).hasFlag(INODE_FLAG.extents);
+      while (sorted.at(end)?.inode === number && (rebuilt || end - first < PIECES_PER_STEP)) end++;
       const batch = sorted.slice(first, end);
       if (kind === 'attributes') {
         for (const piece of batch) yield [moveAttributes(volume, piece, anywhere)];

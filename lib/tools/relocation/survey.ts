@@ -59,8 +59,8 @@ export function* usedInodes(volume: Volume, firstGroup = 0): Generator<Inode> {
   }
 }
 
-/** Runs `work` while the journal counts as a file like any other, whose blocks may be followed and freed. */
-export function withJournalAsFile<T>(volume: Volume, work: () => T): T {
+/** Runs `work` while the journal counts as a file like any other, whose blocks may be followed. */
+function withJournalAsFile<T>(volume: Volume, work: () => T): T {
   const { zones } = volume;
   volume.zones = new MetadataZones(volume.geometry, volume.groups);
   try {

@@ -1,24 +1,32 @@
-/** Moves the journal while it is in use, and lends one to a volume that has none. */
+/** Moves the journal, and lends one to a volume that has none. */
 import { fillHole, initializeMap, releaseBlocks } from '../../core/block-map.js';
 import { attachJournal } from '../../core/recovery.js';
 import type { Volume } from '../../core/volume.js';
 import { CorruptionError } from '../../errors.js';
 import { FILE_TYPE, JOURNAL_INODE } from '../../layout/inode.js';
 import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal-superblock.js';
-import { copyBlocks, movePieces, type Move } from '../relocation/moves.js';
+import { movePieces, type Move } from '../relocation/moves.js';
 import type { Piece } from '../relocation/pieces.js';
-import { withJournalAsFile } from '../relocation/survey.js';
 
 /** A temporary journal and its map, however scattered. */
 export const TEMPORARY_JOURNAL_BLOCKS = MINIMUM_JOURNAL_BLOCKS + 32;
 /** The generation of its inode, by which the next resize knows one that a crash has left. */
 const TEMPORARY_MARK = 0x746d706a;
 
-function attach(volume: Volume): void {
-  volume.committer.journal = undefined;
+/** Goes on without the journal, which is left empty. The next change marks the volume as not clean. */
+function detach(volume: Volume): void {
+  const { committer } = volume;
+  committer.finish();
+  committer.journal = undefined;
+  committer.start();
   volume.reload();
+}
+
+function attach(volume: Volume): void {
+  volume.committer.finish();
   const fault = attachJournal(volume);
   if (fault) throw new CorruptionError(`${volume.device.name} cannot be written because ${fault}`);
+  volume.committer.start();
 }
 
 /** The superblock keeps a copy of the journal's map, for repairs. */
@@ -33,30 +41,19 @@ function backUpMap(volume: Volume): void {
 }
 
 /**
- * The transaction that moves the journal is logged in the old place. The log is then copied to the
- * new one before the checkpoint, so that a crash replays it wherever the inode on the disk points.
+ * No replay copes with a journal that moves under it. So it moves while it is empty and out of use,
+ * like any file on a volume without one.
  */
 export function* moveJournal(volume: Volume, pieces: readonly Piece[]): Generator<Move[]> {
-  const steps = movePieces(volume, pieces, true);
-  const mirror = (moves: Move[]): void => {
-    for (const { from, to } of moves.filter(({ from }) => from.kind === 'data')) {
-      for (const { logical, start, length } of to) {
-        copyBlocks(volume, { start: from.start + logical - from.logical, length }, start);
-      }
+  if (pieces.length === 0) return;
+  detach(volume);
+  try {
+    yield* movePieces(volume, pieces, true);
+  } finally {
+    if (!volume.readOnly) {
+      volume.transact(() => backUpMap(volume));
+      attach(volume);
     }
-    volume.writeBack();
-  };
-  for (;;) {
-    volume.writeBack();
-    const step = withJournalAsFile(volume, () => steps.next());
-    if (step.done) return;
-    volume.transact(() => backUpMap(volume));
-    volume.sync();
-    mirror(step.value);
-    volume.committer.journal?.close();
-    mirror(step.value.filter(({ from }) => from.logical === 0));
-    attach(volume);
-    yield step.value;
   }
 }
 
@@ -84,25 +81,20 @@ export function addTemporaryJournal(volume: Volume): void {
     superblock.journalInode = JOURNAL_INODE;
     backUpMap(volume);
   });
-  committer.finish();
   attach(volume);
-  committer.start();
 }
 
 /** Does nothing to a journal that belongs to the volume. */
 export function removeTemporaryJournal(volume: Volume): void {
   const { committer, superblock } = volume;
   if (!committer.journal || volume.inode(superblock.journalInode).generation !== TEMPORARY_MARK) return;
-  committer.finish();
-  committer.journal = undefined;
-  committer.start();
+  detach(volume);
   volume.transact(() => {
     volume.modifySuperblock().enable('has_journal', false);
     Object.assign(superblock, { journalInode: 0, journalSize: 0, journalBackupType: 0 });
     superblock.journalBlockArea.fill(0);
   });
   volume.writeBack();
-  volume.reload();
   volume.transact(() => {
     const inode = volume.inode(JOURNAL_INODE);
     while (!releaseBlocks(volume, inode, 0));
