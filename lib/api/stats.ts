@@ -1,16 +1,7 @@
 /** What `stat`, `statfs` and directory listings return, field for field as Node has it. */
 import type { Volume } from '../core/volume.js';
-import {
-  BASE_INODE_SIZE,
-  EXTRA_INODE_SIZE,
-  FILE_TYPE,
-  INODE_FLAG,
-  type Inode,
-  type Timestamp,
-} from '../layout/inode.js';
+import { BASE_INODE_SIZE, EXTRA_INODE_SIZE, FILE_TYPE, type Inode, type Timestamp } from '../layout/inode.js';
 import { SUPERBLOCK_MAGIC } from '../layout/superblock.js';
-
-const SECTOR_SIZE = 512;
 
 class FileKind {
   readonly #type: number;
@@ -78,7 +69,7 @@ export class Stats extends FileKind {
       blksize: volume.blockSize,
       ino: inode.number,
       size: inode.size,
-      blocks: inode.sectors * (inode.hasFlag(INODE_FLAG.hugeFile) ? volume.blockSize / SECTOR_SIZE : 1),
+      blocks: inode.shownSectors(volume.blockSize),
     };
     Object.assign(
       this,

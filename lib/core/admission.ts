@@ -2,7 +2,13 @@
 import type { Device } from '../device/device.js';
 import { CorruptionError, InodefsError, UnsupportedError } from '../errors.js';
 import { unsupportedFeatures } from '../layout/features.js';
-import { Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../layout/superblock.js';
+import {
+  CREATOR_HURD,
+  Superblock,
+  SUPERBLOCK_MAGIC,
+  SUPERBLOCK_OFFSET,
+  SUPERBLOCK_SIZE,
+} from '../layout/superblock.js';
 
 export function readSuperblock(device: Device): Superblock {
   const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
@@ -42,5 +48,7 @@ function mayBeTorn(superblock: Superblock): boolean {
 export function reasonNotToWrite(superblock: Superblock): string | undefined {
   const unsupported = unsupportedFeatures('readOnlyCompatible', superblock.readOnlyCompatible);
   if (unsupported.length > 0) return `it uses a feature that cannot be written: ${unsupported.join(', ')}`;
+  if (superblock.revision > 1) return `its format is of the unknown revision ${superblock.revision}`;
+  if (superblock.creator === CREATOR_HURD) return 'it was made for the Hurd, whose inodes differ';
   return undefined;
 }

@@ -9,7 +9,7 @@
 import { CorruptionError, InodefsError } from '../errors.js';
 import { fillBits, findBit, testBit } from '../layout/bitmap.js';
 import { POINTER_LIMIT } from '../layout/indirect.js';
-import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import { INODE_FLAG, SECTOR_SIZE, type Inode } from '../layout/inode.js';
 import type { Run } from './metadata-zones.js';
 import { byGroup, endOf } from './runs.js';
 import type { Volume } from './volume.js';
@@ -47,12 +47,17 @@ export class BlockAllocator {
     return this.searchBitmaps.size > 0;
   }
 
+  /** How many free blocks the caller may use. */
+  get room(): number {
+    return Math.max(0, this.freeCount - this.reserveKeptFromCaller());
+  }
+
   /**
    * Between 1 and `count` contiguous blocks for `inode`. A goal of 0 means near the inode.
    * `expected` is how many more blocks the file is likely to want after these.
    */
   allocate(inode: Inode, goal: number, count: number, expected = 0): Run {
-    const wanted = Math.min(count, this.freeCount - this.reserveKeptFromCaller());
+    const wanted = Math.min(count, this.room);
     const run = wanted > 0 ? this.choose(inode, goal, wanted, expected) : undefined;
     if (!run) throw new VolumeFullError('blocks');
     this.claim(inode, run);
@@ -124,7 +129,7 @@ export class BlockAllocator {
 
   /** Changes how many blocks an inode counts as its own. */
   charge(inode: Inode, blocks: number): void {
-    const sectorsPerBlock = this.volume.blockSize / 512;
+    const sectorsPerBlock = this.volume.blockSize / SECTOR_SIZE;
     const sectors = inode.sectors + blocks * (inode.hasFlag(INODE_FLAG.hugeFile) ? 1 : sectorsPerBlock);
     if (sectors < 0) throw new CorruptionError(`inode ${inode.number} holds more blocks than it counts`);
     if (sectors >= 2 ** 32 && !this.volume.superblock.has('huge_file')) {
@@ -169,7 +174,8 @@ export class BlockAllocator {
     if (run?.start === goal) this.windows.delete(inode.number);
     else run = aimed && home < groupCount ? this.runAt(home, goal, wanted) : undefined;
     if (!run) {
-      const extra = expected > 0 ? Math.min(Math.max(expected, MIN_WINDOW), MAX_WINDOW) : 0;
+      const largest = Math.min(MAX_WINDOW, Math.floor((this.room - wanted) / 8));
+      const extra = expected > 0 ? Math.min(Math.max(expected, MIN_WINDOW), largest) : 0;
       run = this.search(home, groupCount, wanted + extra, wanted + extra);
     }
     if (!run || run.length <= wanted) return run;

@@ -3,6 +3,7 @@
  * above this file does not know which. A map allocates and frees its own blocks, never the data's.
  */
 import { writeExtentRoot, type Extent } from '../layout/extent.js';
+import { pointerBlocksFor } from '../layout/indirect.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { ExtentTree } from './extent-tree.js';
 import { IndirectMap } from './indirect-map.js';
@@ -55,7 +56,10 @@ export function fillHole(volume: Volume, inode: Inode, hole: Extent): Extent {
   const previous = logical > 0 ? map.lastRun(logical) : undefined;
   const goal = previous ? previous.physical + logical - previous.logical : 0;
   const appending = previous !== undefined && previous.logical + previous.length === logical;
-  const { start, length } = volume.blocks.allocate(inode, goal, hole.length, appending ? logical : 0);
+  // On a nearly full volume, the data leaves room for the blocks that map it.
+  const { room } = volume.blocks;
+  const count = Math.min(hole.length, Math.max(1, room - pointerBlocksFor(room, volume.blockSize)));
+  const { start, length } = volume.blocks.allocate(inode, goal, count, appending ? logical : 0);
   const extent = { logical, physical: start, length, unwritten };
   map.insert(extent);
   return extent;

@@ -84,7 +84,7 @@ export class Committer {
   }
 
   checkpoint(): void {
-    if (!this.dirty) return;
+    if (!this.dirty) return this.volume.blocks.stopWithholding(); // A failed transaction may have left windows.
     this.commit();
     this.writing(() => this.writeHome());
   }

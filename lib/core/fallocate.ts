@@ -7,7 +7,7 @@ import { InodefsError } from '../errors.js';
 import type { Extent } from '../layout/extent.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { blockMap, fillHole, releaseBlocks } from './block-map.js';
-import { moveDataToBlocks, regularFile, truncateFile, writeFile } from './file.js';
+import { assertWithinLimit, moveDataToBlocks, regularFile, truncateFile, writeFile } from './file.js';
 import { assertChangeable, markModified } from './inode-rules.js';
 import type { Volume } from './volume.js';
 
@@ -55,8 +55,7 @@ function assertCanReserve(volume: Volume, inode: Inode, end: number): void {
   if (!inode.hasFlag(INODE_FLAG.extents)) {
     throw new InodefsError('ENOTSUP', 'only a file with extents can reserve blocks');
   }
-  const limit = blockMap(volume, inode).limit * volume.blockSize;
-  if (end > limit) throw new InodefsError('EFBIG', `a file on this volume holds at most ${limit} bytes`);
+  assertWithinLimit(volume, inode, end);
 }
 
 function runAt(volume: Volume, number: number, logical: number, end: number): Extent {

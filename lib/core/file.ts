@@ -6,7 +6,8 @@
  */
 import { hasCode, InodefsError } from '../errors.js';
 import type { Extent } from '../layout/extent.js';
-import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import { pointerBlocksFor } from '../layout/indirect.js';
+import { INODE_FLAG, SECTOR_SIZE, type Inode } from '../layout/inode.js';
 import { blockMap, fillHole, releaseBlocks } from './block-map.js';
 import { ExtentTree } from './extent-tree.js';
 import { dropInlineData, inlineBytes, isInline } from './inline-data.js';
@@ -69,7 +70,8 @@ export function truncateFile(volume: Volume, inode: Inode, size: number): void {
   const { number, generation } = inode;
   volume.committer.afterCommit.set(number, () => {
     const current = volume.inode(number);
-    if (current.generation === generation && current.linkCount > 0) zeroTail(volume, current, Infinity);
+    const same = current.generation === generation && current.linkCount > 0;
+    if (same && current.hasBlockMap) zeroTail(volume, current, Infinity);
   });
 }
 
@@ -88,7 +90,13 @@ export function moveDataToBlocks(volume: Volume, inode: Inode, kept = inode.size
 
 function maxSize(volume: Volume, inode: Inode): number {
   if (volume.superblock.revision === 0) return MAX_SMALL_FILE;
-  return blockMap(volume, inode).limit * volume.blockSize;
+  const { blockSize } = volume;
+  const mapped = blockMap(volume, inode).limit;
+  if (volume.superblock.has('huge_file')) return mapped * blockSize;
+  // The kernel refuses a size whose blocks a 32-bit count of sectors could not hold, even if it is sparse.
+  const countable = Math.floor(((2 ** 32 - 1) * SECTOR_SIZE) / blockSize);
+  const forMap = inode.hasFlag(INODE_FLAG.extents) ? 0 : pointerBlocksFor(countable, blockSize);
+  return Math.min(mapped, countable - forMap) * blockSize;
 }
 
 function setSize(volume: Volume, inode: Inode, size: number): void {
@@ -100,7 +108,7 @@ function setSize(volume: Volume, inode: Inode, size: number): void {
   inode.size = size;
 }
 
-function assertWithinLimit(volume: Volume, inode: Inode, size: number): void {
+export function assertWithinLimit(volume: Volume, inode: Inode, size: number): void {
   const limit = maxSize(volume, inode);
   if (size > limit) throw new InodefsError('EFBIG', `a file on this volume holds at most ${limit} bytes`);
 }

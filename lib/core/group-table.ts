@@ -134,6 +134,17 @@ export class GroupTable {
     if (checksum !== undefined && checksum !== descriptor.checksum) {
       throw new CorruptionError(`the descriptor of group ${group} fails its checksum`);
     }
+    const inodeCounts = [
+      descriptor.freeInodes,
+      descriptor.directories,
+      this.lazy ? descriptor.unusedInodes : 0,
+    ];
+    if (
+      descriptor.freeBlocks > geometry.blocksPerGroup ||
+      Math.max(...inodeCounts) > geometry.inodesPerGroup
+    ) {
+      throw new CorruptionError(`the descriptor of group ${group} has impossible counts`);
+    }
     const { blockBitmap, inodeBitmap, inodeTable } = descriptor;
     const places = [blockBitmap, inodeBitmap, inodeTable, inodeTable + geometry.inodeTableBlocks - 1];
     if (places.some((block) => block <= geometry.firstDataBlock || block >= geometry.blockCount)) {

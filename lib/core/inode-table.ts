@@ -17,6 +17,8 @@ export class InodeTable {
   private readonly held = new Map<number, Inode>();
   private readonly changed = new Set<Inode>();
 
+  private readonly dropChanged = (): void => this.changed.forEach(({ number }) => this.cached.delete(number));
+
   constructor(
     private readonly volume: Volume,
     capacity: number,
@@ -29,7 +31,8 @@ export class InodeTable {
     let inode = this.held.get(number) ?? this.cached.get(number);
     if (!inode) {
       inode = this.load(number);
-      if (!inode.intact) throw new CorruptionError(`inode ${number} is damaged`);
+      if (!inode.intact || !Number.isSafeInteger(inode.size))
+        throw new CorruptionError(`inode ${number} is damaged`);
       this.cached.set(number, inode);
     }
     if (this.volume.inTransaction) this.held.set(number, inode);
@@ -37,6 +40,7 @@ export class InodeTable {
   }
 
   modify(inode: Inode): void {
+    if (this.changed.size === 0) this.volume.onRollback(this.dropChanged);
     this.changed.add(inode);
     this.held.set(inode.number, inode);
   }
@@ -50,12 +54,10 @@ export class InodeTable {
       inode.bytes.copy(block.data, offset);
       this.cached.set(inode.number, inode);
     }
-    this.changed.clear();
   }
 
-  /** Ends a transaction, dropping whatever was not stored. */
+  /** Ends a transaction. */
   finish(): void {
-    for (const { number } of this.changed) this.cached.delete(number);
     this.changed.clear();
     this.held.clear();
   }

@@ -26,15 +26,19 @@ export function lookup(volume: Volume, parent: number, name: Buffer): Inode | un
     }
     const directory = volume.inode(parent);
     const number = directory.linkCount > 0 ? findEntry(volume, directory, name) : 0;
-    if (number === 0) return undefined;
-    const inode = volume.inode(number);
-    const reserved = number < volume.geometry.firstInode && number !== ROOT_INODE;
-    const loops = (number === parent || number === ROOT_INODE) && !isDotName(name);
-    if (reserved || loops || inode.linkCount === 0 || !FILE_TYPES.includes(inode.type)) {
-      throw new CorruptionError(`${quote(name)} in directory inode ${parent} names unusable inode ${number}`);
-    }
-    return inode;
+    return number === 0 ? undefined : namedInode(volume, parent, name, number);
   });
+}
+
+/** The inode that an entry names. A damaged entry must not lead to the journal, a free inode or a loop. */
+export function namedInode(volume: Volume, parent: number, name: Buffer, number: number): Inode {
+  const inode = volume.inode(number);
+  const reserved = number < volume.geometry.firstInode && number !== ROOT_INODE;
+  const loops = (number === parent || number === ROOT_INODE) && !isDotName(name);
+  if (reserved || loops || inode.linkCount === 0 || !FILE_TYPES.includes(inode.type)) {
+    throw new CorruptionError(`${quote(name)} in directory inode ${parent} names unusable inode ${number}`);
+  }
+  return inode;
 }
 
 /** Makes anything but a symlink. `mode` includes the type. */

@@ -5,7 +5,7 @@ import { Journal } from '../journal/journal.js';
 import { locateJournal } from '../journal/locate.js';
 import { replayInMemory, replayJournal } from '../journal/replay.js';
 import { Geometry } from '../layout/geometry.js';
-import type { Superblock } from '../layout/superblock.js';
+import { STATE, type Superblock } from '../layout/superblock.js';
 import { readSuperblock, reasonNotToWrite } from './admission.js';
 import type { Volume } from './volume.js';
 
@@ -44,6 +44,10 @@ export function attachJournal(volume: Volume): string | undefined {
     volume.zones.add(runs);
     if (!journal.empty) return 'its journal has not been replayed';
     volume.committer.journal = journal;
+    if (journal.stored.error !== 0) {
+      superblock.state |= STATE.errors;
+      volume.committer.superblockChanged = true;
+    }
     return undefined;
   } catch (error) {
     if (error instanceof CorruptionError || error instanceof UnsupportedError) return error.message;

@@ -214,7 +214,9 @@ export class Volume {
   }
 
   statfs(): Usage {
-    const freeBlocks = this.blocks.freeCount;
+    const { logClusterSize, logBlockSize } = this.superblock;
+    const blocksPerCluster = this.superblock.has('bigalloc') ? 2 ** (logClusterSize - logBlockSize) : 1;
+    const freeBlocks = this.blocks.freeCount * blocksPerCluster;
     return {
       blockSize: this.blockSize,
       blocks: this.geometry.blockCount - this.zones.blockCount,

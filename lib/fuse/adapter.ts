@@ -14,7 +14,7 @@ import { listDirectory, type DirectoryVisitor } from '../core/directory-listing.
 import { fallocate, type FallocateOptions } from '../core/fallocate.js';
 import { readFile, writeFile } from '../core/file.js';
 import { setFlags } from '../core/inode-flags.js';
-import { create, link, lookup, rmdir, symlink, unlink } from '../core/namespace.js';
+import { create, link, lookup, namedInode, rmdir, symlink, unlink } from '../core/namespace.js';
 import { rename, type RenameOptions } from '../core/rename.js';
 import { copyRange, seek, type FilePosition } from '../core/sparse.js';
 import { readlink } from '../core/symlink.js';
@@ -81,6 +81,16 @@ export class Adapter {
 
   lookup(parent: number, name: Buffer): Inode | undefined {
     return lookup(this.volume, parent, name);
+  }
+
+  /** For a listing. A damaged inode is still listed by name; the error comes when somebody looks it up. */
+  listedInode(parent: number, name: Buffer, number: number): Inode | undefined {
+    try {
+      return this.volume.inspect(() => namedInode(this.volume, parent, name, number));
+    } catch (error) {
+      this.errno(error);
+      return undefined;
+    }
   }
 
   retain(number: number): void {

@@ -8,6 +8,7 @@ import { constants as fileConstants } from 'node:fs';
 import type * as Koffi from 'koffi';
 import { InodefsError } from '../errors.js';
 import { Doorbell } from './doorbell.js';
+import { MAX_TRANSFER } from './protocol.js';
 import { mountRefusal } from './requirements.js';
 
 const { EAGAIN, EINTR, ENOENT, ENODEV, ECONNABORTED } = constants.errno;
@@ -75,7 +76,7 @@ export class KernelChannel {
     directory: string,
     options: string,
   ) {
-    this.descriptor = calls.openChannel(directory, options);
+    this.descriptor = calls.openChannel(directory, `${options},max_read=${MAX_TRANSFER}`);
     if (this.descriptor < 0) throw mountRefusal(directory);
     calls.fcntl(this.descriptor, F_SETFL, 'int', fileConstants.O_NONBLOCK);
     this.doorbell = new Doorbell(calls.eventfd(0, CLOSE_ON_EXEC));

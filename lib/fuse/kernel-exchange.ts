@@ -75,7 +75,7 @@ export class Exchange {
     const attributes = this.reply.add(wire.Attributes);
     attributes.inode = inode.number;
     attributes.size = inode.size;
-    attributes.sectors = inode.sectors;
+    attributes.sectors = inode.shownSectors(this.adapter.blockSize);
     attributes.atime = atime.seconds;
     attributes.mtime = mtime.seconds;
     attributes.ctime = ctime.seconds;

@@ -1,7 +1,5 @@
 /** The kernel's requests that find, make, move, remove and list names. */
 import { isDotName } from '../layout/directory-entry.js';
-import type { Inode } from '../layout/inode.js';
-import type { Adapter } from './adapter.js';
 import { inodeOf, type Exchange, type Handlers } from './kernel-exchange.js';
 import * as wire from './protocol.js';
 
@@ -62,9 +60,10 @@ function readdir(exchange: Exchange, directory: number, withAttributes: boolean)
     wire.DirectoryEntry.size + (withAttributes ? wire.EntryOut.size + wire.Attributes.size : 0);
   adapter.readdir(directory, position, (name, number, type, nextCookie) => {
     const paddedLength = (name.length + 7) & ~7;
-    if (reply.length + overhead + paddedLength > length) return false;
+    if (reply.length + overhead + paddedLength > Math.min(length, wire.MAX_TRANSFER)) return false;
     // The kernel takes no reference to "." or "..".
-    if (withAttributes) exchange.addEntry(isDotName(name) ? undefined : readableInode(adapter, number));
+    if (withAttributes)
+      exchange.addEntry(isDotName(name) ? undefined : adapter.listedInode(directory, name, number));
     const entry = reply.add(wire.DirectoryEntry);
     entry.inode = number;
     entry.nextCookie = nextCookie;
@@ -73,15 +72,4 @@ function readdir(exchange: Exchange, directory: number, withAttributes: boolean)
     reply.addBytes(name, paddedLength);
     return true;
   });
-}
-
-/** A damaged inode is still listed by name; the error comes when somebody looks it up. */
-function readableInode(adapter: Adapter, number: number): Inode | undefined {
-  try {
-    const inode = adapter.getattr(number);
-    return inode.linkCount > 0 ? inode : undefined;
-  } catch (error) {
-    adapter.errno(error);
-    return undefined;
-  }
 }

@@ -29,7 +29,11 @@ export class MountedVolume {
 
   /** Call it once the directory is mounted: a mount that FUSE refuses leaves the image untouched. */
   markInUse(): void {
-    this.volume.committer.markInUse();
+    const { committer, superblock } = this.volume;
+    committer.markInUse();
+    // For those who check a volume after so many mounts. These reach the disk by the time it closes.
+    superblock.mountTime = this.volume.now().seconds;
+    superblock.mountCount = (superblock.mountCount + 1) & 0xffff;
   }
 
   status(): VolumeStatus {

@@ -149,7 +149,7 @@ function describe(inode: Inode, adapter: Adapter) {
     nlink: inode.linkCount,
     rdev: inode.isDevice ? packDevice(inode.device) : 0,
     blksize: adapter.blockSize,
-    blocks: inode.sectors,
+    blocks: inode.shownSectors(adapter.blockSize),
     atime: toDate(inode.atime),
     mtime: toDate(inode.mtime),
     ctime: toDate(inode.ctime),

@@ -15,3 +15,9 @@ export const readPointer = (pointers: Buffer, index: number): number =>
 export function writePointer(pointers: Buffer, index: number, block: number): void {
   pointers.writeUInt32LE(block, index * POINTER_SIZE);
 }
+
+/** At least as many pointer blocks as a file of `blocks` blocks, without holes, needs. */
+export function pointerBlocksFor(blocks: number, blockSize: number): number {
+  const fanOut = blockSize / POINTER_SIZE;
+  return Math.ceil(blocks / fanOut) + Math.ceil(blocks / fanOut ** 2) + 2 * INDIRECT_LEVELS;
+}

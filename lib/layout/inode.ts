@@ -4,6 +4,8 @@ import { bytes, split, struct, u16, u32, type Field } from './struct.js';
 
 export const ROOT_INODE = 2;
 export const JOURNAL_INODE = 8;
+/** The unit in which an inode counts its blocks. */
+export const SECTOR_SIZE = 512;
 export const BASE_INODE_SIZE = 128;
 /** The extra fields that we fill in a new inode. */
 export const EXTRA_INODE_SIZE = 32;
@@ -143,6 +145,12 @@ export class Inode extends struct(fields) {
   get hasBlockMap(): boolean {
     if (this.hasFlag(INODE_FLAG.inlineData)) return false;
     return this.isFile || this.isDirectory || (this.isSymlink && this.size >= this.blockArea.length);
+  }
+
+  /** For `st_blocks`. Inline data counts too, or `tar -S` would take the file for one hole. */
+  shownSectors(blockSize: number): number {
+    const held = this.sectors * (this.hasFlag(INODE_FLAG.hugeFile) ? blockSize / SECTOR_SIZE : 1);
+    return held + (this.hasFlag(INODE_FLAG.inlineData) ? Math.ceil(this.size / SECTOR_SIZE) : 0);
   }
 
   hasFlag(flag: number): boolean {

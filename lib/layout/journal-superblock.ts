@@ -36,6 +36,8 @@ const fields = {
   tailSequence: bigEndian(0x18),
   /** Where replay starts, or 0 if there is nothing to replay. */
   tail: bigEndian(0x1c),
+  /** Not 0 after a driver gave the journal up because of an error. */
+  error: bigEndian(0x20),
   // Version 1 ends here.
   compatible: bigEndian(0x24),
   incompatible: bigEndian(0x28),
@@ -95,6 +97,7 @@ export class JournalSuperblock extends struct(fields) {
       copy.bytes.fill(0, fields.compatible.offset);
       Object.assign(copy, { type: JOURNAL_BLOCK.superblockV2, uuid: volume.uuid, users: 1 });
     }
+    copy.error = 0; // It has moved to the volume's superblock.
     copy.set('revoke', true);
     copy.set('64bit', volume.has('64bit'));
     copy.set('async_commit', false);

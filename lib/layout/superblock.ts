@@ -6,6 +6,7 @@ import { bytes, split, struct, u16, u32, u8 } from './struct.js';
 export const SUPERBLOCK_OFFSET = 1024;
 export const SUPERBLOCK_SIZE = 1024;
 export const SUPERBLOCK_MAGIC = 0xef53;
+export const CREATOR_HURD = 1;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;
 
@@ -33,6 +34,7 @@ const fields = {
   state: u16(0x3a),
   errorPolicy: u16(0x3c),
   checkTime: split(u32(0x40), u8(0x277)),
+  creator: u32(0x48),
   revision: u32(0x4c),
   reservedUid: u16(0x50),
   reservedGid: u16(0x52),

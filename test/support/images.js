@@ -3,6 +3,8 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { checkDevice } from '../../dist/tools/check/index.js';
+import { openImageDevice } from '../../dist/tools/image.js';
 
 // tap puts its loaders here for every child. They slow it down, and cannot load bin/inodefs.
 delete process.env.NODE_OPTIONS;
@@ -66,6 +68,20 @@ export function fsckComplaints(image) {
   return status !== 0 || /\? no$|skipping journal recovery/m.test(report) ? stdout + stderr : '';
 }
 
+/** What our own check finds. The image is named as for e2fsck, with "?offset=BYTES" for a partition. */
+function ourFindings(image) {
+  const [file, offset] = image.split('?offset=');
+  const device = openImageDevice(file, { readOnly: true, offset: offset && Number(offset) });
+  try {
+    return checkDevice(device)
+      .findings.map((finding) => JSON.stringify(finding))
+      .join('\n');
+  } finally {
+    device.close();
+  }
+}
+
+/** e2fsck finds nothing, and neither do we. */
 export function assertClean(t, image, message = 'e2fsck -fn is clean') {
-  t.equal(fsckComplaints(image), '', message);
+  t.equal(fsckComplaints(image) || ourFindings(image), '', message);
 }
