@@ -1,10 +1,13 @@
 /** Fields that the driver never uses. A checker must know them, because other drivers act on them. */
-import { bigEndian } from './journal-fields.js';
+
 import { bytes, struct, u32, u8 } from './struct.js';
 
 export const BAD_BLOCKS_INODE = 1;
 export const BOOT_LOADER_INODE = 5;
 export const RESIZE_INODE = 7;
+
+/** A compatible feature that lets a directory own blocks past its size. */
+export const DIRECTORY_PREALLOCATION = 0x1;
 
 /** Flags that mean something only with a feature that we do not write. */
 export const FOREIGN_INODE_FLAG = {
@@ -16,7 +19,6 @@ export const FOREIGN_INODE_FLAG = {
 } as const;
 
 export class IdleSuperblockFields extends struct({
-  creator: u32(0x48),
   journalUuid: bytes(0xd0, 16),
   journalDevice: u32(0xe4),
   userQuotaInode: u32(0x240),
@@ -26,5 +28,3 @@ export class IdleSuperblockFields extends struct({
 }) {}
 
 export class IdleInodeFields extends struct({ fragmentAddress: u32(0x70) }) {}
-
-export class IdleJournalFields extends struct({ error: bigEndian(0x20) }) {}

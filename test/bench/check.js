@@ -1,5 +1,5 @@
 // `inodefs check` against `e2fsck -fn` on a volume of many files: node test/bench/check.js [IMAGE]
-// An IMAGE that does not exist is made and kept, for the next run.
+// An IMAGE that does not exist is made and kept, for the next run. FILES sets how many files it gets.
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
@@ -11,7 +11,7 @@ import { openVolume } from '../../dist/tools/image.js';
 import { INODEFS } from '../support/commands.js';
 import { attempt, run } from '../support/images.js';
 
-const FILES = 200_000;
+const FILES = Number(process.env.FILES ?? 200_000);
 const FILES_PER_DIRECTORY = 200;
 const RUNS = 7;
 
@@ -19,7 +19,7 @@ const RUNS = 7;
 const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 
 function makeImage(image) {
-  run('mke2fs', ['-qF', '-t', 'ext4', '-b', 4096, '-N', FILES * 1.25, image, '2G']);
+  run('mke2fs', ['-qF', '-t', 'ext4', '-b', 4096, '-N', FILES * 1.25, image, `${Math.ceil(FILES / 100)}M`]);
   const volume = openVolume(image);
   const contents = Buffer.from('contents\n');
   for (let file = 0, directory; file < FILES; file++) {

@@ -73,17 +73,23 @@ function checkBlocks(subject: Subject, census: Census, group: number): number {
 
 function checkInodes(subject: Subject, { types }: Census, group: number) {
   const { inodesPerGroup, firstInode } = subject.geometry;
-  const expected = emptyBitmap(subject, inodesPerGroup);
   const first = group * inodesPerGroup + 1;
-  const counts = { freeInodes: inodesPerGroup, directories: 0 };
-  for (let slot = 0, end = subject.initializedInodes(group); slot < end; slot++) {
-    if (types[first + slot] === 0 && first + slot >= firstInode) continue;
-    expected[slot >> 3] |= 1 << (slot & 7);
-    counts.freeInodes--;
-    if (types[first + slot] === DIRECTORY) counts.directories++;
+  const expected = emptyBitmap(subject, inodesPerGroup);
+  fillBits(expected, 0, Math.min(firstInode - first, inodesPerGroup), true);
+  const directories = markInodes(expected, types.subarray(first, first + subject.initializedInodes(group)));
+  const freeInodes = countClear(expected, inodesPerGroup);
+  checkBitmap(subject, 'inode', group, expected, freeInodes === inodesPerGroup);
+  return { freeInodes, directories };
+}
+
+/** Returns how many of them are directories. */
+function markInodes(bitmap: Buffer, types: Uint8Array): number {
+  let directories = 0;
+  for (let slot = 0; slot < types.length; slot++) {
+    if (types[slot] !== 0) bitmap[slot >> 3] |= 1 << (slot & 7);
+    directories += Number(types[slot] === DIRECTORY);
   }
-  checkBitmap(subject, 'inode', group, expected, counts.freeInodes === inodesPerGroup);
-  return counts;
+  return directories;
 }
 
 /** Only a group that is `untouched` can do without the bitmap. */

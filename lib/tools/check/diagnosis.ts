@@ -10,7 +10,7 @@ import { SUPERBLOCK_MAGIC, type Superblock } from '../../layout/superblock.js';
 import { backupsDisagree } from './descriptors.js';
 import { runPasses, type Outcome } from './passes.js';
 import type { ScanOptions } from './scan-threads.js';
-import { describeAlike, findBackup, mayStandIn, obstacle, readPrimary } from './superblock.js';
+import { describeAlike, findBackup, mayStandIn, obstacle, readPrimary, unknownFlags } from './superblock.js';
 
 /** The incompatible features that can be turned on after mkfs. */
 const LATER_FEATURES = [
@@ -75,5 +75,6 @@ function isDeliberate(primary: Superblock, backup: Superblock | undefined): bool
   if (!backup || primary.has('metadata_csum')) return !backup || primary.intact;
   const added = primary.incompatible & ~backup.incompatible;
   const laterFeatures = LATER_FEATURES.reduce((mask, feature) => mask | FEATURES[feature][1], 0);
-  return primary.logBlockSize === backup.logBlockSize && (added & ~laterFeatures) === 0;
+  const isOnlyTuned = (added & ~laterFeatures) === 0 && unknownFlags(primary).length === 0;
+  return isOnlyTuned && primary.logBlockSize === backup.logBlockSize;
 }

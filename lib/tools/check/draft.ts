@@ -24,7 +24,7 @@ export class Draft {
 
   /** Returns a copy. */
   read(block: number, count = 1): Buffer {
-    return this.readInto(Buffer.allocUnsafeSlow(count * this.blockSize), block);
+    return this.readInto(Buffer.allocUnsafe(count * this.blockSize), block);
   }
 
   readInto(target: Buffer, first: number): Buffer {

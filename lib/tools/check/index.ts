@@ -6,10 +6,11 @@ import { reasonNotToWrite } from '../../core/admission.js';
 
 import type { Device } from '../../device/device.js';
 import { CorruptionError, UnsupportedError } from '../../errors.js';
-import { replayJournal } from '../../journal/replay.js';
+
 import { STATE, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
 import { diagnose } from './diagnosis.js';
 import type { Finding } from './findings.js';
+import { settleJournal } from './journal-pass.js';
 import { importNow } from './late-import.js';
 import type { Outcome } from './passes.js';
 import type { ScanOptions } from './scan-threads.js';
@@ -91,13 +92,14 @@ function save(device: Device, outcome: Outcome): void {
 }
 
 /** Replays the journal and records the verdict in the superblock, unless it says so already. */
-function mark(device: Device, { subject, replay }: Outcome): void {
+function mark(device: Device, { subject, journal }: Outcome): void {
   const { superblock, findings } = subject;
-  if (replay) replayJournal(replay);
+  if (journal) settleJournal(journal);
+
   superblock.state = findings.list.length > 0 ? STATE.errors : STATE.clean;
   superblock.seal();
   if (superblock.bytes.equals(superblockAt(device).bytes)) return;
-  superblock.checkTime = subject.now.seconds;
+  superblock.checkTime = superblock.writeTime = subject.now.seconds;
   superblock.mountCount = 0;
   superblock.seal();
   device.write([superblock.bytes], SUPERBLOCK_OFFSET);

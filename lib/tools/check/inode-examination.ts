@@ -126,7 +126,7 @@ function targetHolder(subject: Subject, inode: Inode): { holder: Buffer; least: 
   const area = inode.blockArea;
   if (inode.hasFlag(INODE_FLAG.inlineData)) {
     const holder = Buffer.concat([area, inlineValue(inode) ?? Buffer.alloc(0)]);
-    return { holder, least: holder.length > area.length ? holder.length : 1, most: holder.length };
+    return { holder, least: holder.length, most: holder.length };
   }
   const ownsBlocks = inode.sectors > sectorsFor(subject, inode, 0);
   const map = inode.hasBlockMap || ownsBlocks ? readMap(subject, inode) : undefined;

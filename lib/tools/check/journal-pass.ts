@@ -5,10 +5,16 @@
 import type { Device } from '../../device/device.js';
 import { CorruptionError, UnsupportedError } from '../../errors.js';
 import { Journal } from '../../journal/journal.js';
+import { replayJournal } from '../../journal/replay.js';
 import { scanLog } from '../../journal/scan.js';
-import { IdleJournalFields, IdleSuperblockFields } from '../../layout/idle-fields.js';
+import { IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { FILE_TYPE, INODE_FLAG, JOURNAL_INODE, type Inode } from '../../layout/inode.js';
-import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal-superblock.js';
+import {
+  encodeJournalSuperblock,
+  JOURNAL_SUPERBLOCK_SIZE,
+  JournalSuperblock,
+  MINIMUM_JOURNAL_BLOCKS,
+} from '../../layout/journal-superblock.js';
 import type { Finding } from './findings.js';
 import { isBlank, setType } from './inode-examination.js';
 import { readMap } from './map-reader.js';
@@ -75,8 +81,8 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
       if (!journal.empty && !isSuperblockCurrent) superblock.enable('needs_recovery');
       if (!journal.empty && !subject.has('needs_recovery'))
         throw new CorruptionError('the journal is not empty, though the volume was closed');
-      if (new IdleJournalFields(journal.stored.bytes).error !== 0 && journal.empty)
-        throw new CorruptionError('the journal records that it was aborted');
+
+      if (journal.stored.users > 1 && journal.empty) throw new CorruptionError('the journal has other users');
       if (!journal.empty) scanLog(journal);
       adopt(subject, inode, journal, fault);
       return { journal };
@@ -111,6 +117,18 @@ function adopt(subject: Subject, inode: Inode, journal: Journal, fault: string):
   setType(inode, FILE_TYPE.file);
   Object.assign(inode, { size, linkCount: 1 });
   subject.store(inode);
+}
+
+/** Replays the journal, and forgets that a driver gave it up: the check has seen what that left. */
+export function settleJournal(journal: Journal): void {
+  if (!journal.empty) replayJournal(journal);
+  const block = journal.file.read(0);
+  const stored = new JournalSuperblock(block.subarray(0, JOURNAL_SUPERBLOCK_SIZE));
+  if (stored.error === 0) return;
+  stored.error = 0;
+  stored.seal();
+  journal.file.write([block], 0);
+  journal.file.device.flush();
 }
 
 export function makeJournal(space: Space, loss: Finding): void {

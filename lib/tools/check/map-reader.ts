@@ -4,8 +4,8 @@
  */
 import { EXTENT_LIMIT, ExtentNode, MAX_EXTENT_DEPTH, type Extent } from '../../layout/extent.js';
 import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, readPointer } from '../../layout/indirect.js';
-import { INODE_FLAG, type Inode } from '../../layout/inode.js';
-import { SECTOR_SIZE, type Subject } from './subject.js';
+import { INODE_FLAG, SECTOR_SIZE, type Inode } from '../../layout/inode.js';
+import type { Subject } from './subject.js';
 
 const ENTRY_SIZE = 12;
 /** Other drivers may leave this many slots of a node unused. */

@@ -31,8 +31,8 @@ export interface Basis {
 
 export interface Outcome {
   readonly subject: Subject;
-  /** A journal that is to be replayed before the draft is saved. */
-  readonly replay?: Journal;
+  /** As it is on the device. It is to be settled before the draft is saved. */
+  readonly journal?: Journal;
 }
 
 export function runPasses(device: Device, basis: Basis, options: ScanOptions, replay?: Journal): Outcome {
@@ -96,5 +96,5 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   checkAllocation(subject, space.census, wasClosed && subject.orphans.size === 0);
   storeDescriptors(subject);
   addPaths(subject, space.census);
-  return { subject, replay };
+  return { subject, journal: replay ?? journal };
 }

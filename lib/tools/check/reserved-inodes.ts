@@ -1,12 +1,12 @@
 /** The inodes before the first ordinary one, other than the root and the files that the superblock names. */
 import { BAD_BLOCKS_INODE, BOOT_LOADER_INODE, RESIZE_INODE } from '../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from '../../layout/indirect.js';
-import { FILE_TYPE, type Inode } from '../../layout/inode.js';
+import { FILE_TYPE, SECTOR_SIZE, type Inode } from '../../layout/inode.js';
 import type { Report } from './findings.js';
 import { examineFields, examineInode, isBlank, type Examination } from './inode-examination.js';
 import { FileMap, readPointers } from './map-reader.js';
 import type { Space } from './space.js';
-import { SECTOR_SIZE, type Subject } from './subject.js';
+import type { Subject } from './subject.js';
 
 const DOUBLY_INDIRECT = DIRECT_POINTERS + 1;
 

@@ -14,8 +14,6 @@ import { BlockSet } from './block-set.js';
 import { Draft, type Source } from './draft.js';
 import { Findings } from './findings.js';
 
-export const SECTOR_SIZE = 512;
-
 export class Subject {
   readonly geometry: Geometry;
   readonly blockSize: number;

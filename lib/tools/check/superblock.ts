@@ -2,13 +2,14 @@
 import { readSuperblock } from '../../core/admission.js';
 import type { Device } from '../../device/device.js';
 import { CorruptionError, DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
-import { unsupportedFeatures, type Feature } from '../../layout/features.js';
+import { FEATURES, unsupportedFeatures, type Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
-import { IdleSuperblockFields } from '../../layout/idle-fields.js';
+import { DIRECTORY_PREALLOCATION, IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inode.js';
 import { POINTER_SIZE } from '../../layout/indirect.js';
 import { HASH_VERSION } from '../../layout/name-hash.js';
 import {
+  CREATOR_HURD,
   STATE,
   Superblock,
   SUPERBLOCK_MAGIC,
@@ -20,7 +21,7 @@ import type { Subject } from './subject.js';
 const LATEST_REVISION = 1;
 const CRC32C = 1;
 const LARGEST_DESCRIPTOR = 1024;
-const HURD = 1;
+
 const MOST_LOG_GROUPS_PER_FLEX = 31;
 /** Groups that hold a backup, with any choice of features but sparse_super2's. */
 const BACKUP_GROUPS = [1, 3, 5, 7, 9, 25, 27, 49];
@@ -35,11 +36,23 @@ export function superblockAt(device: Device, position = SUPERBLOCK_OFFSET): Supe
   return superblock;
 }
 
+/** A driver may ignore these or only read, but a checker would take what they bring for damage. */
+export function unknownFlags(superblock: Superblock): string[] {
+  return (['compatible', 'readOnlyCompatible'] as const).flatMap((set) => {
+    let flags = superblock[set] & ~(set === 'compatible' ? DIRECTORY_PREALLOCATION : 0);
+    for (const [knownSet, flag] of Object.values(FEATURES)) if (knownSet === set) flags &= ~flag;
+    return flags === 0 ? [] : [`unknown flag 0x${(flags >>> 0).toString(16)}`];
+  });
+}
+
 /** Why no check can start from this superblock, whatever its checksum says. */
 export function obstacle(superblock: Superblock, device: Device): InodefsError | undefined {
   const damaged = (what: string) => new CorruptionError(`the superblock is damaged: ${what}`);
   if (superblock.magic !== SUPERBLOCK_MAGIC) return damaged('it has no magic number');
-  const unsupported = unsupportedFeatures('incompatible', superblock.incompatible);
+  const unsupported = [
+    ...unsupportedFeatures('incompatible', superblock.incompatible),
+    ...unknownFlags(superblock),
+  ];
   if (unsupported.length > 0) {
     return new UnsupportedError(`${device.name} uses an unsupported feature: ${unsupported.join(', ')}`);
   }
@@ -191,9 +204,14 @@ export function checkSuperblock(subject: Subject): void {
     superblock,
     { logGroupsPerFlex: 0 },
   );
-  expect(idle.creator !== HURD || !subject.has('filetype'), 'features that its creator lacks', idle, {
-    creator: 0,
-  });
+  expect(
+    superblock.creator !== CREATOR_HURD || !subject.has('filetype'),
+    'features that its creator lacks',
+    superblock,
+    {
+      creator: 0,
+    },
+  );
   const { descriptorSize } = superblock;
   expect(
     descriptorSize <= LARGEST_DESCRIPTOR && (descriptorSize & (descriptorSize - 1)) === 0,
@@ -207,6 +225,7 @@ export function checkSuperblock(subject: Subject): void {
     groupQuotaInode: 0,
     projectQuotaInode: 0,
   });
+  requireFor('bigalloc', subject.has('extent') || !clustersAreBlocks, 'without extent');
   requireFor('uninit_bg', !subject.has('metadata_csum'), 'together with metadata_csum');
   requireFor('metadata_csum_seed', subject.has('metadata_csum'), 'without metadata_csum');
   requireFor('resize_inode', !subject.has('meta_bg'), 'together with meta_bg');

@@ -73,3 +73,14 @@ for (const state of [0, 3]) {
     assertClean(t, image);
   });
 }
+
+t.test('the error that a journal records leads to a check, which clears it', async (t) => {
+  const image = populated(t, VOLUMES.ext3);
+  const editor = new Editor(image);
+  editor.write(editor.start('<8>') + 0x23, [5]);
+  editor.run('feature needs_recovery');
+  openVolume(image).close();
+  t.equal(stateOf(image), 'clean');
+  t.notMatch(run('dumpe2fs', ['-h', image]), /Journal errno/);
+  assertClean(t, image);
+});

@@ -166,6 +166,9 @@ const CASES = [
   ['an orphan file', 'ext4', (e) => e.run('zap_block -f <12> 1'), /orphan file.*made anew/],
   ['a journal superblock', 'ext4', (e) => e.run('zap_block -f <8> 0'), /journal superblock.*empty journal/],
   ['a journal inode', 'ext3', (e) => e.run('clri <8>'), /journal inode.*restored/],
+  ['a journal with other users', 'ext3', (e) => e.write(e.start('<8>') + 0x43, [5]), /other users/],
+  ['an unknown feature that no backup has', 'ext2', (e) => e.write(1024 + 0x5e, [1]), /unknown flag.*backup/],
+  ['a short inline symlink', INLINE, (e) => e.run('sif tiny mode 0120777'), /^\/tiny /],
   ['a resize inode', 'ext3', (e) => e.run('clri <7>'), /resize inode/],
 ];
 
