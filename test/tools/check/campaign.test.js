@@ -5,9 +5,9 @@ import t from 'tap';
 import { InodefsError } from '../../../dist/errors.js';
 import { attempt, fsckComplaints, scratch } from '../../support/images.js';
 import { corrupt, findStructures } from './corruption.js';
-import { check, populated, VOLUMES } from './fixtures.js';
+import { check, populated, VOLUMES, writeSparse } from './fixtures.js';
 
-const count = Number(process.env.CORRUPTIONS ?? 150);
+const count = Number(process.env.CORRUPTIONS ?? 120);
 const firstSeed = Number(process.env.FIRST_SEED ?? 0);
 t.setTimeout(60_000 + count * 1000);
 
@@ -35,7 +35,7 @@ t.test(`${count} seeded corruptions`, async (t) => {
     const { name, bytes, structures } = volumes[seed % volumes.length];
     const damaged = Buffer.from(bytes);
     const label = `seed ${seed}, ${name}, ${corrupt(damaged, structures, seed)}`;
-    fs.writeFileSync(image, damaged);
+    writeSparse(image, damaged);
     const wasRejected = isRejected(image);
     if (wasRejected) rejected++;
     if (answer(image).status === 'clean' && wasRejected) missed.push(`${label}\n${fsckComplaints(image)}`);

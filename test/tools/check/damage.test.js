@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { assertClean, debugfs, fsckComplaints, scratch } from '../../support/images.js';
-import { check, Editor, FILES, populated, readTree, VOLUMES } from './fixtures.js';
+import { check, Editor, FILES, populated, readTree, VOLUMES, writeSparse } from './fixtures.js';
 
 const PLAIN = 'ext4 without checksums';
 const INLINE = 'ext4 with inline data';
@@ -173,19 +173,19 @@ const CASES = [
 ];
 
 const originals = new Map();
+const image = path.join(scratch(t), 'image');
 
-function copyOf(parent, volume) {
+function copyOf(volume) {
   if (!originals.has(volume)) {
-    const image = populated(t, VOLUMES[volume]);
-    originals.set(volume, { image, tree: readTree(image) });
+    const original = populated(t, VOLUMES[volume]);
+    originals.set(volume, { bytes: fs.readFileSync(original), tree: readTree(original) });
   }
-  const image = path.join(scratch(parent), 'image');
-  fs.copyFileSync(originals.get(volume).image, image);
-  return { image, editor: new Editor(image), tree: originals.get(volume).tree };
+  writeSparse(image, originals.get(volume).bytes);
+  return { editor: new Editor(image), tree: originals.get(volume).tree };
 }
 
 /** Returns the files afterwards. */
-function assertRepairs(t, image, finding) {
+function assertRepairs(t, finding) {
   t.not(fsckComplaints(image), '', 'e2fsck sees damage');
   const damaged = fs.readFileSync(image);
   const { status, findings } = check(image);
@@ -203,10 +203,10 @@ function assertRepairs(t, image, finding) {
 
 for (const [name, volume, damage, finding, fates] of CASES) {
   t.test(name, async (t) => {
-    const { image, editor, tree } = copyOf(t, volume);
+    const { editor, tree } = copyOf(volume);
     const places = fates?.(editor) ?? {};
     damage(editor);
-    const after = assertRepairs(t, image, finding);
+    const after = assertRepairs(t, finding);
     const lost = Object.keys(tree).filter(
       (file) => places[file] !== null && after[places[file] ?? file] !== tree[file],
     );
@@ -215,10 +215,10 @@ for (const [name, volume, damage, finding, fates] of CASES) {
 }
 
 t.test('a missing root leaves everything in lost+found', async (t) => {
-  const { image, editor, tree } = copyOf(t, 'ext4');
+  const { editor, tree } = copyOf('ext4');
   const many = editor.number('many');
   editor.run('clri <2>');
-  const after = assertRepairs(t, image, /root directory is missing/);
+  const after = assertRepairs(t, /root directory is missing/);
   t.same(new Set(Object.values(after)), new Set(Object.values(tree)));
   t.ok(MANY.every((name) => after[name.replace('many', `lost+found/#${many}`)] === tree[name]));
 });
@@ -228,22 +228,18 @@ for (const [volume, field] of [
   ['ext2', 'block[0]'],
 ]) {
   t.test(`files that share blocks each get a copy on ${volume}`, async (t) => {
-    const { image, editor, tree } = copyOf(t, volume);
+    const { editor, tree } = copyOf(volume);
     editor.run(...['two', 'a/top'].map((name) => `sif ${name} ${field} ${editor.block('large')}`));
     const shared = readTree(image);
     t.not(shared.two, tree.two);
-    t.same(
-      assertRepairs(t, image, /shares \d blocks? with inode/),
-      shared,
-      'each reads as before the repair',
-    );
+    t.same(assertRepairs(t, /shares \d blocks? with inode/), shared, 'each reads as before the repair');
     t.equal(new Set(['large', 'two', 'a/top'].map((name) => editor.block(name))).size, 3);
   });
 }
 
 t.test('the sound attributes of a damaged block are kept', async (t) => {
-  const { image, editor } = copyOf(t, 'ext4');
+  const { editor } = copyOf('ext4');
   editor.write(editor.attributes('one') + 32 + 8, [0, 0, 1]);
-  assertRepairs(t, image, /1 attribute kept/);
+  assertRepairs(t, /1 attribute kept/);
   t.match(debugfs(image, 'ea_get one user.second'), 'w'.repeat(200));
 });

@@ -104,7 +104,10 @@ export function readTree(image) {
 export class Editor {
   constructor(image) {
     this.image = image;
-    this.blockSize = 1024 << fs.readFileSync(image)[1024 + 0x18];
+  }
+
+  get blockSize() {
+    return 1024 << fs.readFileSync(this.image)[1024 + 0x18];
   }
 
   run(...commands) {
@@ -129,4 +132,17 @@ export class Editor {
   inode = (name) =>
     this.ask(`imap ${name}`, /at block (\d+)/) * this.blockSize + this.ask(`imap ${name}`, /offset (\w+)/);
   entry = (directory, name) => fs.readFileSync(this.image).indexOf(name, this.start(directory)) - 8;
+}
+
+/** Most of an image is zeros, and every repair flushes what was written. */
+export function writeSparse(image, bytes) {
+  const zeros = Buffer.alloc(64 * 1024);
+  fs.rmSync(image, { force: true });
+  const descriptor = fs.openSync(image, 'w');
+  fs.ftruncateSync(descriptor, bytes.length);
+  for (let at = 0; at < bytes.length; at += zeros.length) {
+    const part = bytes.subarray(at, at + zeros.length);
+    if (!part.equals(zeros)) fs.writeSync(descriptor, part, 0, part.length, at);
+  }
+  fs.closeSync(descriptor);
 }
