@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { InodefsError } from '../../../dist/errors.js';
-import { attempt, fsckComplaints, scratch } from '../../support/images.js';
+import { attempt, debugfs, fsckComplaints, scratch } from '../../support/images.js';
 import { corrupt, findStructures } from './corruption.js';
 import { check, populated, VOLUMES, writeSparse } from './fixtures.js';
 
@@ -12,6 +12,17 @@ const firstSeed = Number(process.env.FIRST_SEED ?? 0);
 t.setTimeout(60_000 + count * 1000);
 
 const isRejected = (image) => attempt('e2fsck', ['-fn', image]).status !== 0;
+
+/** Where the damage falls depends on the bytes, so they must be the same in every run. */
+function freezeTimes(image) {
+  const time = '@1700000000';
+  const used = Array.from({ length: check(image).inodes.used }, (_, index) => `<${index + 1}>`);
+  const inodes = used.flatMap((inode) =>
+    ['atime', 'ctime', 'mtime', 'crtime'].map((field) => `sif ${inode} ${field} ${time}`),
+  );
+  const superblock = [`ssv mkfs_time ${time}`, `ssv lastcheck ${time}`, 'ssv kbytes_written 0'];
+  debugfs(image, [`set_current_time ${time}`, ...inodes, ...superblock, 'close -a'], { write: true });
+}
 
 /** A refusal is an answer. Any other exception is a crash, and fails the test. */
 function answer(image, options) {
@@ -26,6 +37,7 @@ function answer(image, options) {
 t.test(`${count} seeded corruptions`, async (t) => {
   const volumes = Object.entries(VOLUMES).map(([name, options]) => {
     const image = populated(t, options);
+    freezeTimes(image);
     return { name, bytes: fs.readFileSync(image), structures: findStructures(image) };
   });
   const image = path.join(scratch(t), 'image');
