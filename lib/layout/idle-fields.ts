@@ -1,6 +1,7 @@
 /** Fields that the driver never uses. A checker must know them, because other drivers act on them. */
 
-import { bytes, struct, u32, u8 } from './struct.js';
+import { bytes, struct, u16, u32, u8 } from './struct.js';
+import type { Xattr } from './xattr.js';
 
 export const BAD_BLOCKS_INODE = 1;
 export const BOOT_LOADER_INODE = 5;
@@ -28,3 +29,10 @@ export class IdleSuperblockFields extends struct({
 }) {}
 
 export class IdleInodeFields extends struct({ fragmentAddress: u32(0x70) }) {}
+
+const XATTR_ENTRY_SIZE = 16;
+
+/** Where an attribute that was read from the disk says its value is, even if that is empty. */
+export function storedValueOffset({ suffix }: Xattr): number {
+  return u16(0x2).read(Buffer.from(suffix.buffer, suffix.byteOffset - XATTR_ENTRY_SIZE, XATTR_ENTRY_SIZE), 0);
+}

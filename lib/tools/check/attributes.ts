@@ -1,10 +1,13 @@
 /** Examines extended attributes, in the inode and in its block. What can still be read of them is kept. */
 import { CorruptionError } from '../../errors.js';
-import type { Inode } from '../../layout/inode.js';
+import { storedValueOffset } from '../../layout/idle-fields.js';
+import { BASE_INODE_SIZE, type Inode } from '../../layout/inode.js';
 import { INLINE_DATA_KEY, InodeXattrs, sameKey, XattrBlock, type Xattr } from '../../layout/xattr.js';
 import type { Census } from './census.js';
 import { counted, type Report } from './findings.js';
 import type { Subject } from './subject.js';
+
+const MAGIC_SIZE = 4;
 
 type Place = InodeXattrs | XattrBlock;
 
@@ -34,7 +37,10 @@ function salvage(place: Place): number {
 
 export function examineInodeAttributes(inode: Inode, report: Report): void {
   const place = new InodeXattrs(inode);
-  const fault = faultOf(place);
+  const isAstray = (xattr: Xattr) =>
+    storedValueOffset(xattr) > inode.bytes.length - BASE_INODE_SIZE - inode.extraSize - MAGIC_SIZE;
+  const fault =
+    faultOf(place) ?? (place.read().some(isAstray) ? 'an extended attribute points outside it' : undefined);
   if (fault) report('attributes', fault, `${counted(salvage(place), 'attribute')} kept`);
 }
 

@@ -93,6 +93,12 @@ const CASES = [
     /^\/tiny .*attributes/,
   ],
   ['inline data without its flag', INLINE, (e) => e.run('sif small flags 0'), /inline/],
+  [
+    'an empty value outside its inode',
+    INLINE,
+    (e) => e.write(e.inode('a/b/c') + 166, [93]),
+    /points outside it/,
+  ],
   ['an inline directory', INLINE, (e) => e.run('sif a/b/c block[2] 0x01060003'), /^\/a\/b\/c .*break off/],
   ['an entry for a free inode', 'ext4', (e) => e.run('clri one'), /"one" names inode/, spoils('one')],
   ['an entry for a reserved inode', 'ext4', (e) => e.run('ln <8> journal'), /"journal" names inode 8/],
