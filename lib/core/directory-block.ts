@@ -8,7 +8,10 @@ import { CorruptionError, InodefsError } from '../errors.js';
 import { entriesChecksum, findTail, recordFault } from '../layout/directory-entry.js';
 import { IndexNode } from '../layout/directory-index.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
-import { appendBlock, blockMap } from './block-map.js';
+import type { NameHash } from '../layout/name-hash.js';
+import type { Superblock } from '../layout/superblock.js';
+import { appendBlock, blockMap, type BlockMap } from './block-map.js';
+import { ExtentTree } from './extent-tree.js';
 import { dropInlineData, inlineDirectory, isInline } from './inline-data.js';
 import type { Volume } from './volume.js';
 
@@ -28,11 +31,11 @@ function checksumFault(data: Buffer, seed: number | undefined): string | undefin
   return intact ? undefined : 'its checksum is wrong';
 }
 
-function directoryCodec(directory: number, seed: number | undefined, inodeCount: number): BlockCodec {
+function directoryCodec(directory: number, seed: number | undefined, superblock: Superblock): BlockCodec {
   return {
     kind: `names of inode ${directory}`,
     verify(data, number) {
-      const fault = recordFault(data, inodeCount) ?? checksumFault(data, seed);
+      const fault = recordFault(data, superblock.inodeCount) ?? checksumFault(data, seed);
       if (fault) throw damaged(directory, `in block ${number}, ${fault}`);
     },
     seal(data) {
@@ -44,9 +47,23 @@ function directoryCodec(directory: number, seed: number | undefined, inodeCount:
   };
 }
 
+const OF_INODE = new WeakMap<Inode, DirectoryBlocks>();
+
 export class DirectoryBlocks {
   readonly checksumSeed: number | undefined;
   readonly codec: BlockCodec;
+  private tree: ExtentTree | undefined = undefined;
+  /** Kept by `directoryHash`. */
+  hash: NameHash | undefined = undefined;
+  /** The name that was last looked for in vain. The kernel does that before it makes each name. */
+  absentName: Buffer | undefined = undefined;
+
+  /** One object serves an inode for as long as that is cached. Undoing a change drops both. */
+  static of(volume: Volume, inode: Inode): DirectoryBlocks {
+    let blocks = OF_INODE.get(inode);
+    if (!blocks) OF_INODE.set(inode, (blocks = new DirectoryBlocks(volume, inode)));
+    return blocks;
+  }
 
   constructor(
     readonly volume: Volume,
@@ -57,7 +74,7 @@ export class DirectoryBlocks {
       throw this.damaged(`its size of ${inode.size} bytes is impossible`);
     }
     this.checksumSeed = inode.checksumSeed;
-    this.codec = directoryCodec(inode.number, this.checksumSeed, volume.superblock.inodeCount);
+    this.codec = directoryCodec(inode.number, this.checksumSeed, volume.superblock);
   }
 
   get count(): number {
@@ -71,6 +88,11 @@ export class DirectoryBlocks {
   /** Whether the directory gets an index when it outgrows its block. */
   get indexable(): boolean {
     return this.count === 1 && this.volume.superblock.has('dir_index');
+  }
+
+  private get map(): BlockMap {
+    if (!this.inode.hasFlag(INODE_FLAG.extents)) return blockMap(this.volume, this.inode);
+    return (this.tree ??= new ExtentTree(this.volume, this.inode));
   }
 
   damaged(fault: string): CorruptionError {
@@ -93,7 +115,7 @@ export class DirectoryBlocks {
       inlineDirectory(this.volume, this.inode).copyTo(data, this.recordedType(this.inode));
       return { number: 0, data, codec: undefined };
     }
-    const physical = logical < this.count && blockMap(this.volume, this.inode).lookup(logical, 1).physical;
+    const physical = logical < this.count && this.map.lookup(logical, 1).physical;
     if (!physical) throw this.damaged(`its block ${logical} is missing`);
     return this.volume.cache.read(physical, this.codec);
   }
@@ -104,7 +126,7 @@ export class DirectoryBlocks {
       if (first === 0) yield { logical: 0, block: this.read(0) };
       return;
     }
-    const map = blockMap(this.volume, this.inode);
+    const { map } = this;
     for (let logical = first; logical < this.count;) {
       const { physical, length } = map.lookup(logical, this.count - logical);
       for (let index = 0; physical !== 0 && index < length; index++) {

@@ -60,7 +60,7 @@ function* byHash(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
 /** Visits the entries, "." and ".." among them, from a cookie on. Cookie 0 is the start. */
 export function listDirectory(volume: Volume, number: number, start: number, visit: DirectoryVisitor): void {
   volume.inspect(() => {
-    const blocks = new DirectoryBlocks(volume, volume.inode(number));
+    const blocks = DirectoryBlocks.of(volume, volume.inode(number));
     const order = blocks.indexed || blocks.indexable ? byHash : byPosition;
     for (const batch of order(blocks, start)) {
       for (const { entry, cookie } of batch) {

@@ -2,7 +2,6 @@
  * The names in one directory, linear or indexed. Everything runs inside the caller's transaction.
  * Times, link counts and the check that a new name is legal and unused are the caller's too.
  */
-import type { Block } from '../cache/block-cache.js';
 import { InodefsError } from '../errors.js';
 import {
   DOT,
@@ -16,18 +15,17 @@ import {
 } from '../layout/directory-entry.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { DirectoryBlocks } from './directory-block.js';
-import { addToBlock, addToIndex, createIndex, leavesFor } from './htree.js';
+import { addToBlock, addToIndex, createIndex, findInBlock, findInIndex, type FoundRecord } from './htree.js';
 import { inlineDirectory, isInline } from './inline-data.js';
 import type { Volume } from './volume.js';
 
-function locate(
-  blocks: DirectoryBlocks,
-  name: Buffer,
-): { block: Block; record: DirectoryRecord } | undefined {
+function locate(blocks: DirectoryBlocks, name: Buffer): FoundRecord | undefined {
   // "." and ".." are in the first block, outside the index.
-  for (const { block } of blocks.indexed && !isDotName(name) ? leavesFor(blocks, name) : blocks.scan()) {
-    const record = findRecord(block.data, name);
-    if (record) return { block, record };
+  if (blocks.indexed && !isDotName(name)) return findInIndex(blocks, name);
+  if (blocks.count === 1) return findInBlock(blocks.read(0), name);
+  for (const { block } of blocks.scan()) {
+    const found = findInBlock(block, name);
+    if (found) return found;
   }
   return undefined;
 }
@@ -35,6 +33,7 @@ function locate(
 function recordToChange(blocks: DirectoryBlocks, name: Buffer): DirectoryRecord {
   const found = locate(blocks, name);
   if (found && !isInline(blocks.inode)) {
+    blocks.volume.modify(blocks.inode);
     blocks.modify(found.block);
     return found.record;
   }
@@ -54,11 +53,16 @@ function inlineRecordToChange(
 
 /** The number of the inode that the name refers to, or 0. */
 export function findEntry(volume: Volume, directory: Inode, name: Buffer): number {
-  return locate(new DirectoryBlocks(volume, directory), name)?.record.inode ?? 0;
+  const blocks = DirectoryBlocks.of(volume, directory);
+  if (blocks.absentName?.equals(name)) return 0;
+  const found = locate(blocks, name);
+  if (!found) blocks.absentName = Buffer.from(name);
+  return found?.record.inode ?? 0;
 }
 
 export function addEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
-  const blocks = new DirectoryBlocks(volume, directory);
+  const blocks = DirectoryBlocks.of(volume, directory);
+  blocks.absentName = undefined;
   const entry = { inode: target.number, name, type: blocks.recordedType(target) };
   if (isInline(directory)) {
     const room = inlineRecordToChange(blocks, (chain) => findRoom(chain, name));
@@ -76,7 +80,7 @@ export function addEntry(volume: Volume, directory: Inode, name: Buffer, target:
 }
 
 export function removeEntry(volume: Volume, directory: Inode, name: Buffer): void {
-  recordToChange(new DirectoryBlocks(volume, directory), name).remove();
+  recordToChange(DirectoryBlocks.of(volume, directory), name).remove();
 }
 
 /** Points an existing name, which may be "..", at another inode. */
@@ -86,14 +90,14 @@ export function replaceEntry(volume: Volume, directory: Inode, name: Buffer, tar
     inlineDirectory(volume, directory).parent = target.number;
     return;
   }
-  const blocks = new DirectoryBlocks(volume, directory);
+  const blocks = DirectoryBlocks.of(volume, directory);
   const record = recordToChange(blocks, name);
   record.inode = target.number;
   record.type = blocks.recordedType(target);
 }
 
 export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
-  for (const { block } of new DirectoryBlocks(volume, directory).scan()) {
+  for (const { block } of DirectoryBlocks.of(volume, directory).scan()) {
     if (!readEntries(block.data).every(({ name }) => isDotName(name))) return false;
   }
   return true;
@@ -101,7 +105,7 @@ export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
 
 /** Gives a new directory, whose block map is ready and empty, its first block. */
 export function initializeDirectory(volume: Volume, directory: Inode, parentNumber: number): void {
-  const blocks = new DirectoryBlocks(volume, directory);
+  const blocks = DirectoryBlocks.of(volume, directory);
   const type = blocks.recordedType(directory);
   const dots = [
     { inode: directory.number, name: DOT, type },

@@ -49,7 +49,7 @@ const nextKey = ({ node, index, end }: Place): number => (index + 1 < node.count
 
 export class ExtentTree implements BlockMap, BlockCodec {
   readonly limit = EXTENT_LIMIT;
-  readonly kind: string;
+  private description: string | undefined = undefined;
   private readonly root: ExtentNode;
   private readonly seed: number | undefined;
 
@@ -57,11 +57,14 @@ export class ExtentTree implements BlockMap, BlockCodec {
     private readonly volume: Volume,
     private readonly inode: Inode,
   ) {
-    this.kind = `extents of inode ${inode.number}`;
     this.root = new ExtentNode(inode.blockArea);
     this.seed = inode.checksumSeed;
     const { fault } = this.root;
     if (fault) throw this.damaged(`in its root, ${fault}`);
+  }
+
+  get kind(): string {
+    return (this.description ??= `extents of inode ${this.inode.number}`);
   }
 
   lookup(logical: number, maxLength: number): Extent {

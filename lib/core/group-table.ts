@@ -9,10 +9,22 @@ import type { Geometry } from '../layout/geometry.js';
 import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../layout/group-descriptor.js';
 import type { Volume } from './volume.js';
 
+const RECENT_VIEWS = 64;
+const UNINITIALIZED = { block: GROUP_FLAG.blocksUninitialized, inode: GROUP_FLAG.inodesUninitialized };
+
+const bitmapBlock = (kind: BitmapKind, descriptor: GroupDescriptor): number =>
+  kind === 'block' ? descriptor.blockBitmap : descriptor.inodeBitmap;
+
 export class GroupTable {
   private readonly cache: BlockCache;
   private readonly geometry: Geometry;
+  /** For each block of descriptors. */
+  private readonly locations: number[];
   private readonly codecs: BlockCodec[];
+  /** Making a view costs more than all the rest of `get`. */
+  private readonly recent = new Array<
+    { group: number; block: Block; descriptor: GroupDescriptor } | undefined
+  >(RECENT_VIEWS);
   /** Groups whose bitmap may have changed since its checksum was taken. */
   private readonly unsealed = { block: new Set<number>(), inode: new Set<number>() };
   readonly lazy: boolean;
@@ -22,7 +34,10 @@ export class GroupTable {
     this.cache = volume.cache;
     this.geometry = geometry;
     this.lazy = superblock.has('uninit_bg') || superblock.has('metadata_csum');
-    this.codecs = Array.from({ length: geometry.descriptorBlocks }, (_, index) => {
+    this.locations = Array.from({ length: geometry.descriptorBlocks }, (_, index) =>
+      geometry.descriptorLocation(index),
+    );
+    this.codecs = this.locations.map((_, index) => {
       const first = index * geometry.descriptorsPerBlock;
       const end = Math.min(first + geometry.descriptorsPerBlock, geometry.groupCount);
       return {
@@ -40,9 +55,14 @@ export class GroupTable {
 
   get(group: number, forChange = false): GroupDescriptor {
     const index = Math.floor(group / this.geometry.descriptorsPerBlock);
-    const block = this.cache.read(this.geometry.descriptorLocation(index), this.codecs[index]);
+    const block = this.cache.read(this.locations[index], this.codecs[index]);
     if (forChange) this.cache.modify(block);
-    return this.view(block.data, group);
+    const slot = group % RECENT_VIEWS;
+    const recent = this.recent[slot];
+    if (recent?.group === group && recent.block === block) return recent.descriptor;
+    const descriptor = this.view(block.data, group);
+    this.recent[slot] = { group, block, descriptor };
+    return descriptor;
   }
 
   total(field: 'freeBlocks' | 'freeInodes'): number {
@@ -55,7 +75,7 @@ export class GroupTable {
   bitmap(kind: BitmapKind, group: number, forChange = false): Buffer {
     const descriptor = this.get(group);
     if (this.isUninitialized(kind, descriptor)) return this.initialize(kind, group).data;
-    const block = this.cache.read(descriptor[`${kind}Bitmap`], this.bitmapCodec(kind, group));
+    const block = this.cache.read(bitmapBlock(kind, descriptor), this.bitmapCodec(kind, group));
     if (forChange) {
       this.cache.modify(block);
       this.markUnsealed(kind, group);
@@ -97,13 +117,13 @@ export class GroupTable {
   }
 
   private isUninitialized(kind: BitmapKind, descriptor: GroupDescriptor): boolean {
-    return this.lazy && (descriptor.flags & GROUP_FLAG[`${kind}sUninitialized`]) !== 0;
+    return this.lazy && (descriptor.flags & UNINITIALIZED[kind]) !== 0;
   }
 
   private initialize(kind: BitmapKind, group: number): Block {
     const descriptor = this.get(group, true);
-    const block = this.cache.create(descriptor[`${kind}Bitmap`], this.bitmapCodec(kind, group));
-    descriptor.flags &= ~GROUP_FLAG[`${kind}sUninitialized`];
+    const block = this.cache.create(bitmapBlock(kind, descriptor), this.bitmapCodec(kind, group));
+    descriptor.flags &= ~UNINITIALIZED[kind];
     this.markUnsealed(kind, group);
     this.fillBlank(kind, group, block.data);
     return block;

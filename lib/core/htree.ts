@@ -8,11 +8,13 @@ import { UnsupportedError } from '../errors.js';
 import {
   DOT,
   DOT_DOT,
+  findRecord,
   findRoom,
   formatDirectoryBlock,
   readEntries,
   recordSize,
   type DirectoryEntry,
+  type DirectoryRecord,
 } from '../layout/directory-entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../layout/directory-index.js';
 import { INODE_FLAG } from '../layout/inode.js';
@@ -29,16 +31,18 @@ interface Step {
 
 /** The hash that orders the directory, or that will once it has an index. */
 export function directoryHash(blocks: DirectoryBlocks): NameHash {
+  if (blocks.hash) return blocks.hash;
   const { hashSeed, defaultHashVersion, flags } = blocks.volume.superblock;
   const version = blocks.indexed ? new IndexRoot(blocks.read(0).data).hashVersion : defaultHashVersion;
   const hash = nameHash(version, hashSeed, (flags & SUPERBLOCK_FLAG.unsignedHash) === 0);
-  if (hash) return hash;
+  if (hash) return (blocks.hash = hash);
   throw new UnsupportedError(`directory inode ${blocks.inode.number} uses the unknown hash ${version}`);
 }
 
 /** A position among the leaves. It serves one operation: an insertion leaves it stale. */
 export class IndexCursor {
   private readonly path: Step[] = [];
+  private readonly rootBlock: Block;
   private readonly depth: number;
   private leavesPassed = 0;
 
@@ -47,16 +51,17 @@ export class IndexCursor {
     private readonly blocks: DirectoryBlocks,
     hash: number,
   ) {
-    const root = new IndexRoot(blocks.read(0).data);
+    this.rootBlock = blocks.read(0);
+    const root = new IndexRoot(this.rootBlock.data);
     this.depth = root.interiorLevels + 1;
     if (!root.wellFormed || this.depth > this.maxDepth) throw blocks.damaged('its index root is malformed');
     this.descend(hash);
   }
 
   get leaf(): Block {
-    const block = this.blocks.read(this.child);
-    if (this.child === 0) throw this.blocks.damaged('its index points back to the root');
-    return block;
+    const { child } = this;
+    if (child === 0) throw this.blocks.damaged('its index points back to the root');
+    return this.blocks.read(child);
   }
 
   /** The hash in the next leaf's slot; undefined at the last leaf. */
@@ -112,7 +117,7 @@ export class IndexCursor {
 
   private descend(hash: number): void {
     while (this.path.length < this.depth) {
-      const block = this.blocks.read(this.child);
+      const block = this.path.length === 0 ? this.rootBlock : this.blocks.read(this.child);
       const node = new IndexNode(block.data);
       if (node.isRoot !== (this.path.length === 0) || !node.wellFormed(this.checksummed)) {
         throw this.blocks.damaged(`its index block ${block.number} is malformed`);
@@ -147,12 +152,22 @@ export class IndexCursor {
   }
 }
 
-/** The leaves that can hold the name: nearly always one. */
-export function* leavesFor(blocks: DirectoryBlocks, name: Buffer): Generator<{ block: Block }> {
+export interface FoundRecord {
+  readonly block: Block;
+  readonly record: DirectoryRecord;
+}
+
+export function findInBlock(block: Block, name: Buffer): FoundRecord | undefined {
+  const record = findRecord(block.data, name);
+  return record && { block, record };
+}
+
+/** Searches the leaves that can hold the name: nearly always one. */
+export function findInIndex(blocks: DirectoryBlocks, name: Buffer): FoundRecord | undefined {
   const hash = directoryHash(blocks)(name);
   for (const cursor = new IndexCursor(blocks, hash); ; cursor.advance()) {
-    yield { block: cursor.leaf };
-    if (cursor.nextHash !== hash + CONTINUED) return;
+    const found = findInBlock(cursor.leaf, name);
+    if (found || cursor.nextHash !== hash + CONTINUED) return found;
   }
 }
 

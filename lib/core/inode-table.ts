@@ -13,36 +13,46 @@ import type { Volume } from './volume.js';
 export class InodeTable {
   freeCount: number;
   private readonly cached: LRUCache<number, Inode>;
-  /** The inodes that the open transaction has seen, so that each number names one object. */
+  /** Inodes evicted during the open transaction, which may still be holding them. */
   private readonly held = new Map<number, Inode>();
-  private readonly changed = new Set<Inode>();
-
-  private readonly dropChanged = (): void => this.changed.forEach(({ number }) => this.cached.delete(number));
+  private changed: Inode[] = [];
+  /** For each group, a bit below which no inode is free. */
+  private readonly firstFree = new Map<number, number>();
+  private readonly dropChanged = (): void => {
+    for (const { number } of this.changed) this.cached.delete(number);
+    this.firstFree.clear();
+  };
 
   constructor(
     private readonly volume: Volume,
     capacity: number,
   ) {
-    this.cached = new LRUCache({ maxSize: capacity, sizeCalculation: () => 1 });
+    this.cached = new LRUCache({
+      maxSize: capacity,
+      sizeCalculation: () => 1,
+      dispose: (inode, number, reason) => {
+        if (reason === 'evict' && volume.inTransaction) this.held.set(number, inode);
+      },
+    });
     this.freeCount = volume.groups.total('freeInodes');
   }
 
+  /** Within a transaction a number always names the same object, however small the cache. */
   get(number: number): Inode {
-    let inode = this.held.get(number) ?? this.cached.get(number);
-    if (!inode) {
-      inode = this.load(number);
-      if (!inode.intact || !Number.isSafeInteger(inode.size))
-        throw new CorruptionError(`inode ${number} is damaged`);
-      this.cached.set(number, inode);
-    }
-    if (this.volume.inTransaction) this.held.set(number, inode);
+    let inode = this.cached.get(number) ?? this.held.get(number);
+    if (inode) return inode;
+    inode = this.load(number);
+    if (!inode.intact || !Number.isSafeInteger(inode.size))
+      throw new CorruptionError(`inode ${number} is damaged`);
+    this.cached.set(number, inode);
     return inode;
   }
 
   modify(inode: Inode): void {
-    if (this.changed.size === 0) this.volume.onRollback(this.dropChanged);
-    this.changed.add(inode);
-    this.held.set(inode.number, inode);
+    if (inode.changing) return;
+    inode.changing = true;
+    if (this.changed.push(inode) === 1) this.volume.onRollback(this.dropChanged);
+    if (this.cached.peek(inode.number) !== inode) this.cached.set(inode.number, inode);
   }
 
   /** Writes the transaction's inodes into their table blocks. */
@@ -51,15 +61,15 @@ export class InodeTable {
       const { block, offset } = this.locate(inode.number);
       this.volume.cache.modify(block);
       inode.seal();
-      inode.bytes.copy(block.data, offset);
-      this.cached.set(inode.number, inode);
+      block.data.set(inode.bytes, offset);
     }
   }
 
   /** Ends a transaction. */
   finish(): void {
-    this.changed.clear();
-    this.held.clear();
+    for (const inode of this.changed) inode.changing = false;
+    this.changed = [];
+    if (this.held.size > 0) this.held.clear();
   }
 
   /** A blank inode, in the first group with room from its parent's on, among the first `groupCount`. */
@@ -71,7 +81,7 @@ export class InodeTable {
       if (groups.get(group).freeInodes === 0) continue;
       const bitmap = groups.bitmap('inode', group, true);
       const reserved = Math.max(0, geometry.firstInode - 1 - group * inodesPerGroup);
-      const bit = findBit(bitmap, reserved, inodesPerGroup, false);
+      const bit = findBit(bitmap, this.firstFree.get(group) ?? reserved, inodesPerGroup, false);
       if (bit === inodesPerGroup) throw new CorruptionError(`group ${group} counts free inodes but has none`);
       fillBits(bitmap, bit, bit + 1, true);
       const descriptor = groups.get(group, true);
@@ -86,6 +96,7 @@ export class InodeTable {
       }
       inode.reset(mode, (inode.generation + 1) >>> 0, this.volume.now());
       this.modify(inode);
+      this.firstFree.set(group, bit + 1);
       return inode;
     }
     throw new VolumeFullError('inodes');
@@ -99,6 +110,7 @@ export class InodeTable {
     const bitmap = groups.bitmap('inode', group, true);
     if (!testBit(bitmap, bit)) throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
     fillBits(bitmap, bit, bit + 1, false);
+    this.firstFree.delete(group);
     const descriptor = groups.get(group, true);
     descriptor.freeInodes++;
     this.count(1);
@@ -113,6 +125,7 @@ export class InodeTable {
   recount(): void {
     this.freeCount = this.volume.groups.total('freeInodes');
     this.cached.clear();
+    this.firstFree.clear();
   }
 
   private count(change: number): void {
@@ -124,7 +137,9 @@ export class InodeTable {
   load(number: number): Inode {
     const { inodeSize, checksumSeed } = this.volume.geometry;
     const { block, offset } = this.locate(number);
-    return new Inode(number, Buffer.from(block.data.subarray(offset, offset + inodeSize)), checksumSeed);
+    const bytes = Buffer.allocUnsafe(inodeSize);
+    block.data.copy(bytes, 0, offset, offset + inodeSize);
+    return new Inode(number, bytes, checksumSeed);
   }
 
   private locate(number: number): { block: Block; offset: number } {

@@ -3,7 +3,7 @@
  * decided above: by the kernel on a mount.
  */
 import { CorruptionError, InodefsError } from '../errors.js';
-import { isDotName, MAX_NAME_LENGTH } from '../layout/directory-entry.js';
+import { isDotName, isLegalName, MAX_NAME_LENGTH } from '../layout/directory-entry.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, ROOT_INODE, SET_GID } from '../layout/inode.js';
 import type { DeviceNumber, Inode } from '../layout/inode.js';
 import { inheritAcl } from './acls.js';
@@ -14,7 +14,6 @@ import { addLink, assertChangeable, dropLink, dropSubdirectoryLink, markModified
 import { storeTarget } from './symlink.js';
 import type { Volume } from './volume.js';
 
-const SLASH = 0x2f;
 const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
 
 export const quote = (name: Buffer): string => JSON.stringify(name.toString());
@@ -111,7 +110,7 @@ export function assertRemovable(volume: Volume, inode: Inode, name: Buffer, asDi
 
 /** Checks that the name is legal and unused, and marks the directory as modified. */
 export function directoryForNewName(volume: Volume, parent: number, name: Buffer): Inode {
-  if (name.length === 0 || name.includes(0) || name.includes(SLASH)) {
+  if (!isLegalName(name)) {
     throw new InodefsError('EINVAL', `${quote(name)} cannot be a name`);
   }
   if (lookup(volume, parent, name)) throw new InodefsError('EEXIST', `${quote(name)} exists`);

@@ -29,7 +29,9 @@ export class RequestReader {
   }
 
   takeName(): Buffer {
-    const name = this.takeBytes(this.bytes.indexOf(0, this.at) - this.at);
+    let end = this.at;
+    while (this.bytes[end]) end++;
+    const name = this.takeBytes(end - this.at);
     this.at++;
     return name;
   }
@@ -37,6 +39,8 @@ export class RequestReader {
 
 export class ReplyWriter {
   readonly bytes = Buffer.alloc(MAX_TRANSFER + PAGE_SIZE);
+  /** Without Buffer's slower methods. */
+  private readonly plainBytes = new Uint8Array(this.bytes.buffer);
   private readonly header = new OutHeader(this.bytes);
   /** Of the body so far. */
   length = 0;
@@ -69,7 +73,7 @@ export class ReplyWriter {
 
   private addZeros(length: number): number {
     const at = OutHeader.size + this.length;
-    this.bytes.fill(0, at, at + length);
+    this.plainBytes.fill(0, at, at + length);
     this.length += length;
     return at;
   }

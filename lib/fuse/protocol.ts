@@ -1,5 +1,5 @@
 /** The FUSE wire format, version 7.33, on little-endian machines. Structures only: no I/O. */
-import { struct, u16, u32, type Field } from '../layout/struct.js';
+import { readU32, struct, u16, u32, writeU32, type Field } from '../layout/struct.js';
 
 export const PROTOCOL = { major: 7, minor: 33 } as const;
 export const ROOT_NODE = 1;
@@ -105,17 +105,17 @@ const WORD = 2 ** 32;
 /** Exact within 2^53 of zero, which covers every size, time and cookie. */
 const i64 = (offset: number): Field<number> => ({
   offset,
-  read: (bytes, at) => bytes.readUInt32LE(at + offset) + bytes.readInt32LE(at + offset + 4) * WORD,
+  read: (bytes, at) => readU32(bytes, at + offset) + (readU32(bytes, at + offset + 4) | 0) * WORD,
   write(bytes, at, value) {
-    bytes.writeUInt32LE(value >>> 0, at + offset);
-    bytes.writeInt32LE(Math.floor(value / WORD), at + offset + 4);
+    writeU32(bytes, at + offset, value);
+    writeU32(bytes, at + offset + 4, Math.floor(value / WORD));
   },
 });
 
 const i32 = (offset: number): Field<number> => ({
   offset,
-  read: (bytes, at) => bytes.readInt32LE(at + offset),
-  write: (bytes, at, value) => void bytes.writeInt32LE(value, at + offset),
+  read: (bytes, at) => readU32(bytes, at + offset) | 0,
+  write: (bytes, at, value) => writeU32(bytes, at + offset, value),
 });
 
 const message = <Fields extends Record<string, Field<unknown>>>(size: number, fields: Fields) =>

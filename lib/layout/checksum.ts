@@ -1,17 +1,20 @@
 /** The format's two CRCs. Both are raw: the caller gives the seed, and nothing is inverted at the end. */
 import { createRequire } from 'node:module';
 
-function reflectedTable(polynomial: number): Uint32Array {
-  return Uint32Array.from({ length: 256 }, (_, remainder) => {
+function reflectedTable(polynomial: number): Int32Array {
+  const table = new Int32Array(256);
+  for (let byte = 0; byte < table.length; byte++) {
+    let remainder = byte;
     for (let bit = 0; bit < 8; bit++) remainder = (remainder >>> 1) ^ (remainder & 1 ? polynomial : 0);
-    return remainder;
-  });
+    table[byte] = remainder;
+  }
+  return table;
 }
 
 const CRC32C_TABLE = reflectedTable(0x82f63b78);
 const CRC16_TABLE = reflectedTable(0xa001);
 
-function byTable(table: Uint32Array, crc: number, bytes: Uint8Array): number {
+function byTable(table: Int32Array, crc: number, bytes: Uint8Array): number {
   for (let i = 0; i < bytes.length; i++) crc = table[(crc ^ bytes[i]) & 0xff] ^ (crc >>> 8);
   return crc >>> 0;
 }
@@ -26,20 +29,22 @@ function loadHardwareCrc(): Crc | undefined {
   }
 }
 
-const hardwareCrc = loadHardwareCrc();
+let hardwareCrc: Crc | undefined;
+/** Loading native code takes longer than the table takes for this many bytes. */
+let bytesBeforeLoading = 64 * 1024;
 /** Below this, the call into native code costs more than it saves. */
 const HARDWARE_MINIMUM = 64;
 
 export function crc32c(seed: number, bytes: Uint8Array): number {
+  if (bytesBeforeLoading > 0 && (bytesBeforeLoading -= bytes.length) <= 0) hardwareCrc = loadHardwareCrc();
   if (!hardwareCrc || bytes.length < HARDWARE_MINIMUM) return byTable(CRC32C_TABLE, seed, bytes);
   return ~hardwareCrc(bytes, ~seed >>> 0) >>> 0;
 }
 
-const word = Buffer.alloc(4);
-
 export function crc32cWord(seed: number, value: number): number {
-  word.writeUInt32LE(value);
-  return byTable(CRC32C_TABLE, seed, word);
+  let crc = seed ^ value;
+  for (let byte = 0; byte < 4; byte++) crc = CRC32C_TABLE[crc & 0xff] ^ (crc >>> 8);
+  return crc >>> 0;
 }
 
 export function crc16(seed: number, bytes: Uint8Array): number {

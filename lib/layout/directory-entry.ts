@@ -10,6 +10,7 @@ export const MAX_NAME_LENGTH = 255;
 export const DOT = Buffer.from('.');
 export const DOT_DOT = Buffer.from('..');
 
+const SLASH = 0x2f;
 const HEADER_SIZE = 8;
 const TAIL_SIZE = 12;
 const TAIL_TYPE_CODE = 0xde;
@@ -43,7 +44,13 @@ const fields = {
 export const recordSize = (nameLength: number): number => (HEADER_SIZE + nameLength + 3) & ~3;
 
 export const isDotName = (name: Buffer): boolean =>
-  name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT));
+  name.length <= 2 && name[0] === DOT[0] && name[name.length - 1] === DOT[0];
+
+/** Not empty, and without a NUL or a slash. */
+export function isLegalName(bytes: Buffer, start = 0, length = bytes.length): boolean {
+  for (let at = start; at < start + length; at++) if (bytes[at] === 0 || bytes[at] === SLASH) return false;
+  return length > 0;
+}
 
 /** A cursor over the records of one block. */
 export class DirectoryRecord extends struct(fields) {
@@ -82,12 +89,7 @@ export class DirectoryRecord extends struct(fields) {
   }
 
   isNamed(name: Buffer): boolean {
-    if (this.nameLength !== name.length) return false;
-    const start = this.at + HEADER_SIZE;
-    for (let index = name.length - 1; index >= 0; index--) {
-      if (this.bytes[start + index] !== name[index]) return false;
-    }
-    return this.inode !== 0;
+    return this.inode !== 0 && this.name.equals(name);
   }
 
   /** Stores the entry in this record's free space, which must suffice, and moves to it. */
@@ -106,27 +108,36 @@ export class DirectoryRecord extends struct(fields) {
   remove(): void {
     const { bytes, at, length } = this;
     const previous = new DirectoryRecord(bytes);
-    while (previous.at + previous.length < at) previous.advance();
+    for (let next; (next = previous.at + lengthField.read(bytes, previous.at)) < at;) previous.at = next;
     bytes.fill(0, at, at + length);
     previous.length += length;
   }
 }
 
+// These walk a whole block for each name, so they read the fields without the cursor.
+const { inode: inodeField, length: lengthField, nameLength: nameLengthField } = fields;
+
 export function findRecord(data: Buffer, name: Buffer): DirectoryRecord | undefined {
-  const record = new DirectoryRecord(data);
-  do {
-    if (record.isNamed(name)) return record;
-  } while (record.advance());
+  const last = name.length - 1;
+  for (let at = 0; at + HEADER_SIZE < data.length; at += lengthField.read(data, at) || data.length) {
+    if (nameLengthField.read(data, at) !== name.length) continue;
+    let index = last;
+    while (index >= 0 && data[at + HEADER_SIZE + index] === name[index]) index--;
+    if (index < 0 && inodeField.read(data, at) !== 0) return new DirectoryRecord(data, at);
+  }
   return undefined;
 }
 
 /** The first record with room for the name. */
 export function findRoom(data: Buffer, name: Buffer): DirectoryRecord | undefined {
   const needed = recordSize(name.length);
-  const record = new DirectoryRecord(data);
-  do {
-    if (record.length - record.used >= needed && !record.isTail) return record;
-  } while (record.advance());
+  for (let at = 0, length; at + HEADER_SIZE < data.length; at += length || data.length) {
+    length = lengthField.read(data, at);
+    const used = inodeField.read(data, at) === 0 ? 0 : recordSize(nameLengthField.read(data, at));
+    if (length - used < needed) continue;
+    const record = new DirectoryRecord(data, at);
+    if (!record.isTail) return record;
+  }
   return undefined;
 }
 
@@ -150,7 +161,7 @@ export function recordFault(data: Buffer, inodeCount: number): string | undefine
       return `the entry at byte ${at} has the impossible length ${length}`;
     }
     if (inode > inodeCount) return `the entry at byte ${at} names inode ${inode}, which does not exist`;
-    if (inode !== 0 && (nameLength === 0 || record.name.some((byte) => byte === 0 || byte === 0x2f))) {
+    if (inode !== 0 && !isLegalName(data, at + HEADER_SIZE, nameLength)) {
       return `the entry at byte ${at} has an illegal name`;
     }
   } while (record.advance());

@@ -1,6 +1,6 @@
 /** An inode: 128 bytes that every revision has, then `extraSize` bytes of later fields. */
 import { crc32c, crc32cWord } from './checksum.js';
-import { bytes, split, struct, u16, u32, type Field } from './struct.js';
+import { bytes, readU32, split, struct, u16, u32, writeU32, type Field } from './struct.js';
 
 export const ROOT_INODE = 2;
 export const JOURNAL_INODE = 8;
@@ -63,6 +63,7 @@ export const unpackDevice = (packed: number): DeviceNumber => ({
   minor: (packed & 0xff) | ((packed >>> 12) & 0xfff00),
 });
 
+const blockArea = bytes(0x28, 60);
 const extraSize = u16(0x80);
 const checksumLow = u16(0x7c);
 const checksumHigh = u16(0x82);
@@ -74,15 +75,15 @@ const reaches = (inode: Buffer, end: number): boolean =>
 const timestamp = (offset: number, extraOffset: number): Field<Timestamp> => ({
   offset,
   read(inode) {
-    const extra = reaches(inode, extraOffset + 4) ? inode.readUInt32LE(extraOffset) : 0;
-    return { seconds: inode.readInt32LE(offset) + (extra & 3) * 2 ** 32, nanoseconds: extra >>> 2 };
+    const extra = reaches(inode, extraOffset + 4) ? readU32(inode, extraOffset) : 0;
+    return { seconds: (readU32(inode, offset) | 0) + (extra & 3) * 2 ** 32, nanoseconds: extra >>> 2 };
   },
   write(inode, _, time) {
     const wide = reaches(inode, extraOffset + 4);
     const seconds = Math.min(Math.max(time.seconds, -(2 ** 31)), (wide ? 2 ** 34 : 2 ** 32) - 2 ** 31 - 1);
-    inode.writeInt32LE(seconds | 0, offset);
+    writeU32(inode, offset, seconds);
     const nanoseconds = seconds === time.seconds ? time.nanoseconds : 0;
-    if (wide) inode.writeUInt32LE(nanoseconds * 4 + (seconds - (seconds | 0)) / 2 ** 32, extraOffset);
+    if (wide) writeU32(inode, extraOffset, nanoseconds * 4 + (seconds - (seconds | 0)) / 2 ** 32);
   },
 });
 
@@ -99,7 +100,6 @@ const fields = {
   linkCount: u16(0x1a),
   sectors: split(u32(0x1c), u16(0x74)),
   flags: u32(0x20),
-  blockArea: bytes(0x28, 60),
   narrowDevice: u32(0x28),
   wideDevice: u32(0x2c),
   generation: u32(0x64),
@@ -111,7 +111,10 @@ const fields = {
 
 /** A view of exactly one slot of an inode table. */
 export class Inode extends struct(fields) {
-  private seed: { readonly generation: number; readonly value: number } | undefined;
+  /** Whether the open transaction has announced a change. */
+  changing = false;
+  private area: Buffer | undefined = undefined;
+  private seed: { readonly generation: number; readonly value: number } | undefined = undefined;
 
   constructor(
     readonly number: number,
@@ -119,6 +122,15 @@ export class Inode extends struct(fields) {
     private readonly volumeSeed: number | undefined,
   ) {
     super(bytes);
+  }
+
+  /** A view of the 60 bytes that hold the block map, or whatever stands in its place. */
+  get blockArea(): Buffer {
+    return (this.area ??= blockArea.read(this.bytes, 0));
+  }
+
+  set blockArea(contents: Buffer) {
+    blockArea.write(this.bytes, 0, contents);
   }
 
   get type(): number {
@@ -191,9 +203,15 @@ export class Inode extends struct(fields) {
 
   get intact(): boolean {
     if (reaches(this.bytes, this.bytes.length + 1)) return false;
-    const sealed = new Inode(this.number, Buffer.from(this.bytes), this.volumeSeed);
-    sealed.seal();
-    return sealed.bytes.equals(this.bytes);
+    const { bytes } = this;
+    const wide = reaches(bytes, checksumHigh.offset + 2);
+    const low = checksumLow.read(bytes, 0);
+    const high = wide ? checksumHigh.read(bytes, 0) : 0;
+    this.seal();
+    if (low === checksumLow.read(bytes, 0) && (!wide || high === checksumHigh.read(bytes, 0))) return true;
+    checksumLow.write(bytes, 0, low);
+    if (wide) checksumHigh.write(bytes, 0, high);
+    return false;
   }
 
   seal(): void {

@@ -14,25 +14,51 @@ interface IntegerField extends Field<number> {
   readonly range: number;
 }
 
+// Buffer's own methods check their arguments at a cost that shows in every operation.
+export const readU32 = (bytes: Uint8Array, at: number): number =>
+  (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0;
+
+/** Keeps the low 32 bits. */
+export function writeU32(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >>> 8;
+  bytes[at + 2] = value >>> 16;
+  bytes[at + 3] = value >>> 24;
+}
+
+function refuse(value: number, offset: number): never {
+  throw new RangeError(`${value} does not fit the field at offset ${offset}`);
+}
+
 export const u8 = (offset: number): IntegerField => ({
   offset,
   range: 2 ** 8,
   read: (bytes, at) => bytes[at + offset],
-  write: (bytes, at, value) => void bytes.writeUInt8(value, at + offset),
+  write(bytes, at, value) {
+    if ((value & 0xff) !== value || at + offset >= bytes.length) refuse(value, offset);
+    bytes[at + offset] = value;
+  },
 });
 
 export const u16 = (offset: number): IntegerField => ({
   offset,
   range: 2 ** 16,
-  read: (bytes, at) => bytes.readUInt16LE(at + offset),
-  write: (bytes, at, value) => void bytes.writeUInt16LE(value, at + offset),
+  read: (bytes, at) => bytes[at + offset] | (bytes[at + offset + 1] << 8),
+  write(bytes, at, value) {
+    if ((value & 0xffff) !== value || at + offset + 2 > bytes.length) refuse(value, offset);
+    bytes[at + offset] = value;
+    bytes[at + offset + 1] = value >> 8;
+  },
 });
 
 export const u32 = (offset: number): IntegerField => ({
   offset,
   range: 2 ** 32,
-  read: (bytes, at) => bytes.readUInt32LE(at + offset),
-  write: (bytes, at, value) => void bytes.writeUInt32LE(value, at + offset),
+  read: (bytes, at) => readU32(bytes, at + offset),
+  write(bytes, at, value) {
+    if (value >>> 0 !== value || at + offset + 4 > bytes.length) refuse(value, offset);
+    writeU32(bytes, at + offset, value);
+  },
 });
 
 /** Reads as a view. Writing pads with zeros. */

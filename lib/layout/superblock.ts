@@ -75,8 +75,8 @@ const fields = {
 /** A view of exactly SUPERBLOCK_SIZE bytes. */
 export class Superblock extends struct(fields) {
   has(feature: Feature): boolean {
-    const [set, flag] = FEATURES[feature];
-    return (this[set] & flag) !== 0;
+    const known = FEATURES[feature];
+    return (fields[known[0]].read(this.bytes, this.at) & known[1]) !== 0;
   }
 
   enable(feature: Feature, enabled = true): void {
