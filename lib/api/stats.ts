@@ -1,6 +1,6 @@
 /** What `stat`, `statfs` and directory listings return, field for field as Node has it. */
 import type { Volume } from '../core/volume.js';
-import { BASE_INODE_SIZE, EXTRA_INODE_SIZE, FILE_TYPE, type Inode, type Timestamp } from '../layout/inode.js';
+import { FILE_TYPE, type Inode, type Timestamp } from '../layout/inode.js';
 import { SUPERBLOCK_MAGIC } from '../layout/superblock.js';
 
 class FileKind {
@@ -77,7 +77,7 @@ export class Stats extends FileKind {
       timeFields('atime', inode.atime, bigint),
       timeFields('mtime', inode.mtime, bigint),
       timeFields('ctime', inode.ctime, bigint),
-      timeFields('birthtime', birthTime(inode), bigint),
+      timeFields('birthtime', inode.hasBirthTime ? inode.birthTime : { seconds: 0, nanoseconds: 0 }, bigint),
     );
   }
 }
@@ -94,11 +94,6 @@ export function filesystemStats(volume: Volume, bigint: boolean): object {
     ffree: usage.freeInodes,
   };
   return widen(counts, bigint);
-}
-
-function birthTime(inode: Inode): Timestamp {
-  const recorded = inode.bytes.length > BASE_INODE_SIZE && inode.extraSize >= EXTRA_INODE_SIZE;
-  return recorded ? inode.birthTime : { seconds: 0, nanoseconds: 0 };
 }
 
 function widen(counts: Record<string, number>, bigint: boolean): object {

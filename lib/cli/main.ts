@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { Command } from 'commander';
 import { hasCode } from '../errors.js';
 import { textOf } from '../shell/text.js';
+import { completeBareGrow } from './grow-option.js';
 import { printable, reportFailure } from './messages.js';
 
 /** Each module in this folder defines the command of its name, and may define others. */
@@ -83,5 +84,5 @@ export async function main(argv: string[]): Promise<void> {
   process.stderr.on('error', () => undefined);
   await defineCommands(program, /[./]/.test(asked) ? 'shell' : asked);
   if (asked !== 'help' && !knows(program, asked) && isImage(asked)) words.unshift('shell');
-  await program.parseAsync(words, { from: 'user' }).catch(fail);
+  await program.parseAsync(completeBareGrow(words), { from: 'user' }).catch(fail);
 }

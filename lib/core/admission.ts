@@ -3,6 +3,7 @@ import type { Device } from '../device/device.js';
 import { CorruptionError, InodefsError, UnsupportedError } from '../errors.js';
 import { unsupportedFeatures } from '../layout/features.js';
 import {
+  CRC32C,
   CREATOR_HURD,
   Superblock,
   SUPERBLOCK_MAGIC,
@@ -51,4 +52,12 @@ export function reasonNotToWrite(superblock: Superblock): string | undefined {
   if (superblock.revision > 1) return `its format is of the unknown revision ${superblock.revision}`;
   if (superblock.creator === CREATOR_HURD) return 'it was made for the Hurd, whose inodes differ';
   return undefined;
+}
+
+/** Fields that we do not use, but that a sound superblock has right. A writer takes no chances. */
+export function assertConsistent(superblock: Superblock, name: string): void {
+  const { logClusterSize, logBlockSize, clustersPerGroup, blocksPerGroup, checksumType } = superblock;
+  const clustersAgree = logClusterSize === logBlockSize && clustersPerGroup === blocksPerGroup;
+  if (clustersAgree && (checksumType === CRC32C || !superblock.has('metadata_csum'))) return;
+  throw new CorruptionError(`the superblock of ${name} has an impossible cluster size or checksum type`);
 }

@@ -130,7 +130,8 @@ export class BlockAllocator {
   /** Changes how many blocks an inode counts as its own. */
   charge(inode: Inode, blocks: number): void {
     const sectorsPerBlock = this.volume.blockSize / SECTOR_SIZE;
-    const sectors = inode.sectors + blocks * (inode.hasFlag(INODE_FLAG.hugeFile) ? 1 : sectorsPerBlock);
+    const countsBlocks = inode.hasFlag(INODE_FLAG.hugeFile) && this.volume.superblock.has('huge_file');
+    const sectors = inode.sectors + blocks * (countsBlocks ? 1 : sectorsPerBlock);
     if (sectors < 0) throw new CorruptionError(`inode ${inode.number} holds more blocks than it counts`);
     if (sectors >= 2 ** 32 && !this.volume.superblock.has('huge_file')) {
       throw new InodefsError('EFBIG', 'a file cannot hold 2 TiB on a volume without huge_file');

@@ -8,6 +8,7 @@
  *
  * Once a write or a flush has failed, nobody knows what the disk holds, so nothing more is written.
  */
+import { totalLength } from '../device/device.js';
 import { DeviceError, InodefsError } from '../errors.js';
 import type { Journal } from '../journal/journal.js';
 import { STATE, SUPERBLOCK_OFFSET } from '../layout/superblock.js';
@@ -16,6 +17,8 @@ import type { Volume } from './volume.js';
 
 /** The commit's own change: the superblock. */
 const CLOSING_BLOCKS = 1;
+/** After this much file data the device starts to write it out, so that the commit has less to wait for. */
+const EARLY_FLUSH_BYTES = 16 * 2 ** 20;
 
 export class Committer {
   journal: Journal | undefined;
@@ -29,6 +32,7 @@ export class Committer {
   private inUse = false;
   private uncommitted = false;
   private unflushedData = false;
+  private bytesAwaitingFlush = 0;
   private writeFailure: Error | undefined;
 
   constructor(private readonly volume: Volume) {}
@@ -52,7 +56,12 @@ export class Committer {
 
   writeData(parts: readonly Uint8Array[], position: number): void {
     this.unflushedData = true;
-    this.writing(() => this.volume.device.write(parts, position));
+    const { device } = this.volume;
+    this.writing(() => device.write(parts, position));
+    this.bytesAwaitingFlush += totalLength(parts);
+    if (this.bytesAwaitingFlush < EARLY_FLUSH_BYTES) return;
+    this.bytesAwaitingFlush = 0;
+    device.startFlush?.();
   }
 
   /** Runs before each transaction. It leaves at least a quarter of the log for that transaction. */
@@ -77,6 +86,7 @@ export class Committer {
       if (this.uncommitted) this.commitMetadata();
       else if (this.unflushedData) volume.device.flush();
       this.unflushedData = false;
+      this.bytesAwaitingFlush = 0;
       for (const work of this.afterCommit.values()) work();
       this.afterCommit.clear();
       if (journal && journal.used > journal.capacity / 2) this.writeHome();

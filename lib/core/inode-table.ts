@@ -6,7 +6,7 @@ import { LRUCache } from 'lru-cache';
 import type { Block } from '../cache/block-cache.js';
 import { CorruptionError } from '../errors.js';
 import { fillBits, findBit, testBit } from '../layout/bitmap.js';
-import { FILE_TYPE, FILE_TYPE_MASK, Inode } from '../layout/inode.js';
+import { BASE_INODE_SIZE, EXTRA_INODE_SIZE, FILE_TYPE, FILE_TYPE_MASK, Inode } from '../layout/inode.js';
 import { VolumeFullError } from './block-allocator.js';
 import type { Volume } from './volume.js';
 
@@ -95,6 +95,7 @@ export class InodeTable {
         throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
       }
       inode.reset(mode, (inode.generation + 1) >>> 0, this.volume.now());
+      this.reserveExtraFields(inode);
       this.modify(inode);
       this.firstFree.set(group, bit + 1);
       return inode;
@@ -126,6 +127,14 @@ export class InodeTable {
     this.freeCount = this.volume.groups.total('freeInodes');
     this.cached.clear();
     this.firstFree.clear();
+  }
+
+  /** A volume may ask new inodes to leave more room for future fields than we fill. */
+  private reserveExtraFields(inode: Inode): void {
+    const { superblock } = this.volume;
+    const wanted = Math.max(superblock.minExtraInodeSize, superblock.wantExtraInodeSize);
+    const fits = wanted % 4 === 0 && BASE_INODE_SIZE + wanted <= inode.bytes.length;
+    if (wanted > EXTRA_INODE_SIZE && fits && superblock.has('extra_isize')) inode.extraSize = wanted;
   }
 
   private count(change: number): void {

@@ -6,6 +6,7 @@ import { CorruptionError, InodefsError } from '../errors.js';
 import { isDotName, isLegalName, MAX_NAME_LENGTH } from '../layout/directory-entry.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, ROOT_INODE, SET_GID } from '../layout/inode.js';
 import type { DeviceNumber, Inode } from '../layout/inode.js';
+import { BSD_GROUPS } from '../layout/superblock.js';
 import { inheritAcl } from './acls.js';
 import { initializeMap } from './block-map.js';
 import { addEntry, findEntry, initializeDirectory, isEmptyDirectory, removeEntry } from './directory.js';
@@ -133,7 +134,8 @@ function createInode(
     const inode = volume.inodes.allocate(parent, mode);
     const inheritsGroup = (directory.mode & SET_GID) !== 0;
     inode.uid = volume.caller.uid;
-    inode.gid = inheritsGroup ? directory.gid : volume.caller.gid;
+    const bsdGroups = (volume.superblock.defaultMountOptions & BSD_GROUPS) !== 0;
+    inode.gid = inheritsGroup || bsdGroups ? directory.gid : volume.caller.gid;
     if (inheritsGroup && inode.isDirectory) inode.mode |= SET_GID;
     inode.linkCount = 1;
     inode.flags |= inheritedFlags(directory, inode);

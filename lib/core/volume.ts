@@ -10,7 +10,7 @@ import type { Feature } from '../layout/features.js';
 import { Geometry } from '../layout/geometry.js';
 import type { Inode, Timestamp } from '../layout/inode.js';
 import { STATE, type Superblock } from '../layout/superblock.js';
-import { readSuperblock, reasonNotToWrite } from './admission.js';
+import { assertConsistent, readSuperblock, reasonNotToWrite } from './admission.js';
 import { BlockAllocator, VolumeFullError } from './block-allocator.js';
 import type { Caller } from './caller.js';
 import { Committer } from './committer.js';
@@ -256,6 +256,7 @@ export class Volume {
   private allowWriting(obstacle: string | undefined): void {
     const { device, options, superblock } = this;
     if (obstacle) return options.warn?.(`${device.name} is read-only because ${obstacle}`);
+    assertConsistent(superblock, device.name);
     if (superblock.state !== STATE.clean) {
       const why =
         superblock.state & STATE.errors ? 'is marked as having errors' : 'was not cleanly unmounted';

@@ -6,7 +6,14 @@
 import type { Block, BlockCodec } from '../cache/block-cache.js';
 import { CorruptionError, InodefsError } from '../errors.js';
 import type { Inode } from '../layout/inode.js';
-import { InodeXattrs, sameKey, XattrBlock, type Xattr, type XattrKey } from '../layout/xattr.js';
+import {
+  INLINE_DATA_KEY,
+  InodeXattrs,
+  sameKey,
+  XattrBlock,
+  type Xattr,
+  type XattrKey,
+} from '../layout/xattr.js';
 import type { Volume } from './volume.js';
 
 /** Returns views, good until the next change. */
@@ -35,6 +42,12 @@ export function storeXattr(volume: Volume, inode: Inode, key: XattrKey, value: B
     const fitsInode = area.fits([...inInode, xattr]);
     (fitsInode ? inInode : inBlock).push(xattr);
     blockChanges ||= !fitsInode;
+  }
+  // Another driver may have let attributes share one value. Each gets its own here, which takes more room.
+  while (!area.fits(inInode)) {
+    const movable = inInode.findLastIndex((xattr) => !sameKey(xattr, INLINE_DATA_KEY));
+    inBlock.push(...inInode.splice(movable, 1));
+    blockChanges = true;
   }
   volume.modify(inode);
   if (blockChanges) writeBlock(volume, inode, inBlock);

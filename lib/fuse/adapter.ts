@@ -206,12 +206,13 @@ export class Adapter {
 
   write(number: number, data: Buffer, position: number): number {
     const written = writeFile(this.volume, number, data, position);
-    if (this.getattr(number).hasFlag(INODE_FLAG.sync)) this.fsync();
+    this.syncIfFlagged(number);
     return written;
   }
 
   fallocate(number: number, position: number, length: number, options: FallocateOptions): void {
     fallocate(this.volume, number, position, length, options);
+    this.syncIfFlagged(number);
   }
 
   seek(number: number, position: number, wanted: 'data' | 'hole'): number | undefined {
@@ -219,7 +220,9 @@ export class Adapter {
   }
 
   copy(source: FilePosition, target: FilePosition, length: number): number {
-    return copyRange(this.volume, source, target, length);
+    const copied = copyRange(this.volume, source, target, length);
+    this.syncIfFlagged(target.number);
+    return copied;
   }
 
   /** Serves files and directories alike: everything reaches stable storage. */
@@ -257,6 +260,10 @@ export class Adapter {
     const inode = this.getattr(number);
     const mode = unprivilegedMode(inode.mode);
     return mode === inode.mode || inode.isDirectory ? undefined : mode;
+  }
+
+  private syncIfFlagged(number: number): void {
+    if (this.getattr(number).hasFlag(INODE_FLAG.sync)) this.fsync();
   }
 
   private report(message: string): void {

@@ -4,7 +4,7 @@
  * tells the kernel to succeed by itself from then on.
  */
 import createDebug from 'debug';
-import { ERRNO } from '../errors.js';
+import { ERRNO, UnsupportedError } from '../errors.js';
 import { MAX_NAME_LENGTH } from '../layout/directory-entry.js';
 import { ROOT_INODE } from '../layout/inode.js';
 import { ATTRIBUTE_HANDLERS } from './kernel-attributes.js';
@@ -91,6 +91,11 @@ export class KernelSession extends Exchange {
 
   private init(): void {
     const offer = this.request.take(wire.InitIn);
+    if (offer.major > wire.PROTOCOL.major)
+      return void Object.assign(this.reply.add(wire.InitOut), wire.PROTOCOL); // It will ask again.
+    if (offer.major < wire.PROTOCOL.major || offer.minor < wire.OLDEST_MINOR) {
+      throw new UnsupportedError(`this kernel's FUSE protocol, ${offer.major}.${offer.minor}, is too old`);
+    }
     const { fakeroot, atime, onlyUser } = this.adapter.options;
     const { posixAcl, noOpen, noOpendir, cacheSymlinks } = wire.INIT_FLAG;
     this.flags = offer.flags & KNOWN_FLAGS;
@@ -100,6 +105,7 @@ export class KernelSession extends Exchange {
     if (atime === 'strictatime' || onlyUser !== undefined)
       this.flags &= ~(noOpen | noOpendir | cacheSymlinks);
     Object.assign(this.reply.add(wire.InitOut), wire.PROTOCOL, {
+      minor: Math.min(offer.minor, wire.PROTOCOL.minor),
       maxReadahead: offer.maxReadahead,
       flags: this.flags,
       maxBackground: MAX_BACKGROUND_REQUESTS,

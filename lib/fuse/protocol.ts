@@ -2,6 +2,8 @@
 import { readU32, struct, u16, u32, writeU32, type Field } from '../layout/struct.js';
 
 export const PROTOCOL = { major: 7, minor: 33 } as const;
+/** Older kernels expect a shorter reply to INIT. */
+export const OLDEST_MINOR = 23;
 export const ROOT_NODE = 1;
 export const PAGE_SIZE = 4096;
 export const MAX_TRANSFER = 1024 * 1024;

@@ -10,6 +10,8 @@ export class Geometry {
   readonly blockCount: number;
   readonly firstDataBlock: number;
   readonly blocksPerGroup: number;
+  /** The bits of a block bitmap. Only bigalloc makes a cluster more than a block. */
+  readonly clustersPerGroup: number;
   readonly groupCount: number;
   readonly inodeCount: number;
   readonly inodesPerGroup: number;
@@ -52,7 +54,8 @@ export class Geometry {
     const sizeFrom = (least: number, size: number): boolean =>
       isPowerOf(2, size / least) && size <= blockSize;
     const clustered = superblock.has('bigalloc');
-    check(fitsBitmap(clustered ? superblock.clustersPerGroup : this.blocksPerGroup), 'blocks per group');
+    this.clustersPerGroup = clustered ? superblock.clustersPerGroup : this.blocksPerGroup;
+    check(fitsBitmap(this.clustersPerGroup), 'blocks per group');
     check(clustered || this.firstDataBlock === this.superblockLocation(0), 'first data block');
     check(fitsBitmap(this.inodesPerGroup), 'inodes per group');
     check(sizeFrom(128, this.inodeSize), 'inode size');

@@ -55,7 +55,10 @@ export class GroupDescriptor extends struct(fields) {
 
   private bitmapChecksum(kind: BitmapKind, bitmap: Buffer, geometry: Geometry): number {
     if (geometry.checksumSeed === undefined) return this[`${kind}BitmapChecksum`];
-    const checksum = crc32c(geometry.checksumSeed, bitmap.subarray(0, geometry[`${kind}sPerGroup`] / 8));
+    const checksum = crc32c(
+      geometry.checksumSeed,
+      bitmap.subarray(0, (kind === 'block' ? geometry.clustersPerGroup : geometry.inodesPerGroup) / 8),
+    );
     return geometry.descriptorSize > 32 ? checksum : checksum & 0xffff;
   }
 }

@@ -165,6 +165,10 @@ export class Inode extends struct(fields) {
     return held + (this.hasFlag(INODE_FLAG.inlineData) ? Math.ceil(this.size / SECTOR_SIZE) : 0);
   }
 
+  get hasBirthTime(): boolean {
+    return reaches(this.bytes, fields.birthTime.offset + 4);
+  }
+
   hasFlag(flag: number): boolean {
     return (this.flags & flag) !== 0;
   }

@@ -5,6 +5,9 @@
 
 export const HASH_VERSION = { legacy: 0, halfMd4: 1, tea: 2 } as const;
 
+/** The three versions from here on are the same hashes, always unsigned. */
+const UNSIGNED_VERSIONS = 3;
+
 export type NameHash = (name: Buffer) => number;
 
 const DEFAULT_SEED = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476];
@@ -103,6 +106,8 @@ const ALGORITHMS = new Map<number, typeof legacy>([
 
 /** Undefined for a version that we do not know. */
 export function nameHash(version: number, seed: Buffer, signed: boolean): NameHash | undefined {
+  if (version >= UNSIGNED_VERSIONS && version < 2 * UNSIGNED_VERSIONS)
+    return nameHash(version - UNSIGNED_VERSIONS, seed, false);
   const algorithm = ALGORITHMS.get(version);
   if (!algorithm) return undefined;
   const seedWords = DEFAULT_SEED.map((_, index) => seed.readInt32LE(index * 4));

@@ -6,6 +6,10 @@ import { bytes, split, struct, u16, u32, u8 } from './struct.js';
 export const SUPERBLOCK_OFFSET = 1024;
 export const SUPERBLOCK_SIZE = 1024;
 export const SUPERBLOCK_MAGIC = 0xef53;
+/** In `defaultMountOptions`: every new file takes its directory's group. */
+export const BSD_GROUPS = 0x2;
+/** The only `checksumType` that there is. */
+export const CRC32C = 1;
 export const CREATOR_HURD = 1;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;

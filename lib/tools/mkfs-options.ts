@@ -4,6 +4,7 @@ import { InodefsError } from '../errors.js';
 import type { Feature } from '../layout/features.js';
 import { EXTRA_INODE_SIZE } from '../layout/inode.js';
 import {
+  CRC32C,
   STATE,
   Superblock,
   SUPERBLOCK_FLAG,
@@ -58,7 +59,6 @@ const INODE_SIZE = 256;
 const WIDE_DESCRIPTOR_SIZE = 64;
 const LOG_GROUPS_PER_FLEX = 4;
 const HALF_MD4 = 1;
-const CRC32C = 1;
 const CONTINUE_ON_ERROR = 1;
 const NO_MOUNT_LIMIT = 0xffff;
 const MOUNT_WITH_XATTRS_AND_ACLS = 0xc;

@@ -76,12 +76,25 @@ t.test("an unknown revision, and the Hurd's inodes, are not written", async (t) 
   }
 });
 
+t.test("new inodes follow the superblock's wishes for their group and their extra room", async (t) => {
+  const image = mke2fs(t, { size: '8M' });
+  debugfs(image, ['ssv default_mount_opts 2', 'ssv want_extra_isize 64', 'sif / gid 77'], { write: true });
+  const volume = openVolume(image);
+  make(volume, 'file');
+  volume.close();
+  t.match(debugfs(image, 'stat file'), /Group: +77.*extra inode fields: 64/s);
+  assertClean(t, image);
+});
+
 t.test('impossible counts and sizes are corruption', async (t) => {
   for (const field of ['free_blocks_count', 'free_inodes_count', 'used_dirs_count']) {
     const image = mke2fs(t, { type: 'ext2', size: '4M' });
     debugfs(image, `set_bg 0 ${field} 65535`, { write: true });
     t.throws(() => openVolume(image), { code: 'EUCLEAN', message: /impossible counts/ });
   }
+  const clustered = mke2fs(t, { size: '8M' });
+  debugfs(clustered, 'ssv clusters_per_group 64', { write: true });
+  t.throws(() => openVolume(clustered), { code: 'EUCLEAN', message: /cluster size/ });
   const image = mke2fs(t, { size: '8M' });
   debugfs(image, ['write /dev/null file', 'sif file size_hi 0x90000000'], { write: true });
   const volume = openVolume(image, { readOnly: true });

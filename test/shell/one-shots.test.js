@@ -84,7 +84,7 @@ t.test('a partition is found or chosen, and format spares the rest of the disk',
 });
 
 t.test('with --grow, a copy that does not fit enlarges the image', async (t) => {
-  const { converse, image } = workspace(t, { big: Buffer.alloc(12 << 20, 'x') });
+  const { converse, image, inodefs } = workspace(t, { big: Buffer.alloc(12 << 20, 'x') });
   converse(
     [
       ['format 8MB', 'OK'],
@@ -92,6 +92,12 @@ t.test('with --grow, a copy that does not fit enlarges the image', async (t) => 
       ['info big', /^big – 12582912 B/],
     ],
     '--grow',
+  );
+  inodefs(['incp', '--grow', 'disk.img', 'big', 'again']);
+  t.match(
+    inodefs(['info', 'disk.img', 'again']).stdout,
+    /12582912 B/,
+    'a bare --grow may stand before the image',
   );
   assertClean(t, image);
 });

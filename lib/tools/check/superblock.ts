@@ -9,6 +9,7 @@ import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inode.js';
 import { POINTER_SIZE } from '../../layout/indirect.js';
 import { HASH_VERSION } from '../../layout/name-hash.js';
 import {
+  CRC32C,
   CREATOR_HURD,
   STATE,
   Superblock,
@@ -19,7 +20,6 @@ import {
 import type { Subject } from './subject.js';
 
 const LATEST_REVISION = 1;
-const CRC32C = 1;
 const LARGEST_DESCRIPTOR = 1024;
 
 const MOST_LOG_GROUPS_PER_FLEX = 31;
