@@ -8,7 +8,7 @@ export IMAGE DIR SIZE PREFIX DESTDIR
 .PHONY: build mount unmount test crashtest bench lint install uninstall clean
 
 build: node_modules/.package-lock.json
-	npx tsc
+	npm run --silent build
 
 node_modules/.package-lock.json: package-lock.json
 	@.ci/install build

@@ -38,6 +38,7 @@ export default [
   { ignores: ['dist', '.tap', 'demo'] },
   js.configs.recommended,
   { files: ['**/*.js', 'bin/inodefs'], languageOptions: { globals: globals.node } },
+  { files: ['bin/inodefs'], languageOptions: { sourceType: 'commonjs' } },
   ...typescript.configs.recommendedTypeChecked.map((config) => ({ ...config, files: ['lib/**/*.ts'] })),
   { files: ['lib/**/*.ts'], languageOptions: { parserOptions: { projectService: true } } },
   ...importsPointDown,

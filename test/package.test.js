@@ -98,7 +98,15 @@ async function assertFallsBack(t, program) {
 // npm builds a git dependency in a clone, from the cache that installing the checkout has filled.
 t.test('from a git URL', async (t) => {
   const repository = scratch(t);
-  const sources = ['package.json', 'package-lock.json', 'tsconfig.json', '.gitignore', 'bin', 'lib'];
+  const sources = [
+    'package.json',
+    'package-lock.json',
+    'tsconfig.json',
+    '.gitignore',
+    'bundle.js',
+    'bin',
+    'lib',
+  ];
   run('cp', ['-R', ...sources, repository], { cwd: checkout });
   const commit = 'git -c user.name=test -c user.email=test@example.invalid commit -qm sources';
   shell(`cd "$1"; git init -q; git add .; ${commit}`, repository);

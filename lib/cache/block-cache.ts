@@ -4,6 +4,7 @@
  * Within a transaction a block number always names the same `Block`, however small the cache.
  */
 import { LRUCache } from 'lru-cache';
+import { debugLog } from '../debug.js';
 import type { Device } from '../device/device.js';
 import { CorruptionError } from '../errors.js';
 
@@ -30,6 +31,8 @@ export interface CacheLimits {
 
 /** A block's state before the open transaction. A clean one needs no copy: it is on the device. */
 type Undo = { readonly block: Block; readonly data: Buffer; readonly uncommitted: boolean } | undefined;
+
+const debug = debugLog('cache');
 
 const MAX_SPARE_BUFFERS = 32;
 const inDiskOrder = (blocks: Iterable<Block>): Block[] => [...blocks].sort((a, b) => a.number - b.number);
@@ -150,6 +153,7 @@ export class BlockCache {
   writeBack(): void {
     this.takeUncommitted();
     const blocks = inDiskOrder(this.dirty.values());
+    debug?.('write-back of %d blocks, beside %d clean ones', blocks.length, this.clean.size);
     let run: Buffer[] = [];
     blocks.forEach(({ number, data }, index) => {
       run.push(data);

@@ -6,8 +6,23 @@ import { textOf } from '../shell/text.js';
 import { completeBareGrow } from './grow-option.js';
 import { printable, reportFailure } from './messages.js';
 
-/** Each module in this folder defines the command of its name, and may define others. */
-const COMMANDS = new URL('./commands/', import.meta.url);
+/** Each module defines the command of its name. The shell's defines the other one-shot commands too. */
+const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {
+  check: () => import('./commands/check.js'),
+  completion: () => import('./commands/completion.js'),
+  defrag: () => import('./commands/defrag.js'),
+  doctor: () => import('./commands/doctor.js'),
+  export: () => import('./commands/export.js'),
+  ls: () => import('./commands/ls.js'),
+  manual: () => import('./commands/manual.js'),
+  mkfs: () => import('./commands/mkfs.js'),
+  mount: () => import('./commands/mount.js'),
+  resize: () => import('./commands/resize.js'),
+  shell: () => import('./commands/shell.js'),
+  status: () => import('./commands/status.js'),
+  trim: () => import('./commands/trim.js'),
+  umount: () => import('./commands/umount.js'),
+};
 /** What a shell shows for a program that SIGPIPE has ended. */
 const CLOSED_PIPE_STATUS = 141;
 /** These describe all the others. */
@@ -27,11 +42,9 @@ const knows = (program: Command, name: string): boolean =>
 
 /** Stops loading modules once the command that is asked for is there, which keeps the start short. */
 async function defineCommands(program: Command, asked: string): Promise<void> {
-  const all = fs.readdirSync(COMMANDS).filter((file) => file.endsWith('.js'));
-  const likeliest = [`${asked}.js`, 'shell.js'].filter((file) => all.includes(file));
-  for (const file of new Set([...likeliest, ...all])) {
-    const module = (await import(new URL(file, COMMANDS).href)) as { define: (program: Command) => void };
-    module.define(program);
+  const likeliest = Object.hasOwn(COMMANDS, asked) ? [asked, 'shell'] : ['shell'];
+  for (const name of new Set([...likeliest, ...Object.keys(COMMANDS)])) {
+    (await COMMANDS[name]()).define(program);
     if (knows(program, asked) && !NEED_ALL.includes(asked)) return;
   }
 }

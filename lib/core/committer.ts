@@ -8,12 +8,15 @@
  *
  * Once a write or a flush has failed, nobody knows what the disk holds, so nothing more is written.
  */
+import { debugLog } from '../debug.js';
 import { totalLength } from '../device/device.js';
 import { DeviceError, InodefsError } from '../errors.js';
 import type { Journal } from '../journal/journal.js';
 import { STATE, SUPERBLOCK_OFFSET } from '../layout/superblock.js';
 import { readSuperblock } from './admission.js';
 import type { Volume } from './volume.js';
+
+const debug = debugLog('core');
 
 /** The commit's own change: the superblock. */
 const CLOSING_BLOCKS = 1;
@@ -137,6 +140,7 @@ export class Committer {
       if (this.superblockChanged) this.storeSuperblock();
     });
     const changed = cache.takeUncommitted();
+    debug?.('commit of %d blocks, freeing %d runs', changed.length, blocks.freed.length);
     if (journal && changed.length > 0) {
       journal.commit(changed, this.revoked(journal));
     } else {

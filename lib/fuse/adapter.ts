@@ -6,7 +6,6 @@
  * lives until the matching `forget`.
  * A returned inode is a live view: read it before the next operation.
  */
-import createDebug from 'debug';
 import { markAccessed, setAttributes, unprivilegedMode } from '../core/attributes.js';
 import type { AtimePolicy, AttributeChanges } from '../core/attributes.js';
 import type { Caller } from '../core/caller.js';
@@ -20,12 +19,13 @@ import { copyRange, seek, type FilePosition } from '../core/sparse.js';
 import { readlink } from '../core/symlink.js';
 import type { Usage, Volume } from '../core/volume.js';
 import { getXattr, listXattrs, removeXattr, setXattr } from '../core/xattrs.js';
+import { debugLog } from '../debug.js';
 import { CorruptionError, DeviceError, ERRNO, InodefsError } from '../errors.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inode.js';
 import type { Inode, Timestamp } from '../layout/inode.js';
 import { keyOfName, XATTR_INDEX } from '../layout/xattr.js';
 
-const debug = createDebug('inodefs:fuse');
+const debug = debugLog('fuse');
 
 const XATTR_FLAG = { create: 1, replace: 2 };
 const NUL = Buffer.alloc(1);
@@ -46,7 +46,7 @@ export class Adapter {
 
   constructor(
     private readonly volume: Volume,
-    private readonly warn: (message: string) => void = debug,
+    private readonly warn: (message: string) => void,
     readonly options: AdapterOptions = {},
   ) {}
 
@@ -250,7 +250,7 @@ export class Adapter {
       return ERRNO.EIO;
     }
     if (error instanceof CorruptionError || error instanceof DeviceError) this.report(error.message);
-    debug('%s: %s', error.code, error.message);
+    debug?.('%s: %s', error.code, error.message);
     return ERRNO[error.code];
   }
 

@@ -3,7 +3,7 @@
  * connection itself are served here. An unknown one gets ENOSYS, and for `flush` and `access` that
  * tells the kernel to succeed by itself from then on.
  */
-import createDebug from 'debug';
+import { debugLog } from '../debug.js';
 import { ERRNO, UnsupportedError } from '../errors.js';
 import { MAX_NAME_LENGTH } from '../layout/directory-entry.js';
 import { ROOT_INODE } from '../layout/inode.js';
@@ -13,7 +13,7 @@ import { Exchange, inodeOf, type Handlers } from './kernel-exchange.js';
 import { NAME_HANDLERS } from './kernel-names.js';
 import * as wire from './protocol.js';
 
-const debug = createDebug('inodefs:fuse');
+const debug = debugLog('fuse');
 
 export const DEFERRED = -1;
 
@@ -85,7 +85,7 @@ export class KernelSession extends Exchange {
       this.reply.length = 0;
       return DEFERRED;
     }
-    if (debug.enabled) debug('%s node %d: errno %d', operation ?? `opcode ${opcode}`, node, errno);
+    debug?.('%s node %d: errno %d', operation ?? `opcode ${opcode}`, node, errno);
     return operation === 'forget' || operation === 'batchForget' ? 0 : this.reply.finish(request, errno);
   }
 

@@ -6,7 +6,7 @@ import path from 'node:path';
 import { checkDevice } from '../../dist/tools/check/index.js';
 import { openImageDevice } from '../../dist/tools/image.js';
 
-// tap puts its loaders here for every child. They slow it down, and cannot load bin/inodefs.
+// tap puts its loaders here for every child. They only slow it down.
 delete process.env.NODE_OPTIONS;
 // With this, each start of Node parses a bundle of certificates, and no test needs one.
 delete process.env.NODE_EXTRA_CA_CERTS;

@@ -3,11 +3,10 @@
  * batches, each of which fills one buffer. Whichever thread claims a batch first reads it, and one that
  * fails on the helper is read again by the builder, so nothing depends on the helper but speed.
  */
-import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { Worker } from 'node:worker_threads';
 import { HostReader } from './host-reader.js';
 
 const STATE = { waiting: 0, claimed: 1, done: 2, failed: 3 };
-const ROLE = 'inodefs read-ahead';
 
 export interface Batch {
   /** In shared memory. */
@@ -19,7 +18,7 @@ export interface Batch {
 }
 
 export class ReadAhead {
-  private readonly worker = new Worker(new URL(import.meta.url), { workerData: ROLE, execArgv: [] });
+  private readonly worker = new Worker(new URL('./read-ahead-worker.js', import.meta.url), { execArgv: [] });
 
   constructor() {
     this.worker.on('error', () => {}).unref();
@@ -60,7 +59,7 @@ function read({ bytes, paths, numbers }: Batch): void {
   });
 }
 
-function help(batch: Required<Batch>): void {
+export function help(batch: Required<Batch>): void {
   if (!claim(batch.state)) return;
   try {
     read(batch);
@@ -70,5 +69,3 @@ function help(batch: Required<Batch>): void {
   }
   Atomics.notify(batch.state, 0);
 }
-
-if (!isMainThread && workerData === ROLE) parentPort!.on('message', help);

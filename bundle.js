@@ -1,0 +1,41 @@
+// Joins tsc's output into one file for each thread or process that the command starts. Loading a
+// hundred ES modules one by one takes Node longer than a command like `inodefs ls` takes to run.
+// The bundles are CommonJS, so that a module and its built-ins still load only when first needed.
+import fs from 'node:fs';
+import { build } from 'esbuild';
+
+const outdir = 'dist/program';
+/** Threads and processes find one another as neighbours of these names, bundled or not. */
+const entryPoints = [
+  'cli/start',
+  'fuse/driver-process',
+  'fuse/kernel-worker',
+  'fuse/native-watcher',
+  'device/background-flush-worker',
+  'tools/build/read-ahead-worker',
+  'tools/check/scan-worker',
+].map((name) => `dist/${name}.js`);
+
+/** In a bundle, `importNow` is a plain `require`, which esbuild can follow. */
+const lateImports = {
+  name: 'late imports',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /\.js$/ }, ({ path }) => ({
+      contents: fs.readFileSync(path, 'utf8').replaceAll("importNow('", "require('"),
+    })),
+};
+
+await build({
+  entryPoints,
+  outdir,
+  entryNames: '[name]',
+  bundle: true,
+  packages: 'external',
+  platform: 'node',
+  format: 'cjs',
+  define: { 'import.meta.url': 'bundleUrl' },
+  banner: { js: "'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;" },
+  plugins: [lateImports],
+  logLevel: 'warning',
+});
+fs.writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');

@@ -1,0 +1,9 @@
+/** Where `bin/inodefs` enters. What a background mount can start at once, it starts before the rest loads. */
+import { expandHelperCall } from './mount-helper.js';
+
+async function start(argv: string[]): Promise<void> {
+  if (argv[2] === 'mount') (await import('./background-driver.js')).launchIfLikely(argv);
+  await (await import('./main.js')).main(argv);
+}
+
+void start(expandHelperCall(process.argv));
