@@ -33,6 +33,8 @@ await build({
   packages: 'external',
   platform: 'node',
   format: 'cjs',
+  minify: true,
+  lineLimit: 200,
   define: { 'import.meta.url': 'bundleUrl' },
   banner: { js: "'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;" },
   plugins: [lateImports],

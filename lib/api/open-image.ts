@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import { Volume as CoreVolume } from '../core/volume.js';
 import { InodefsError } from '../errors.js';
+import { guardWriting } from '../tools/check/guard.js';
 import { locate, openImageDevice } from '../tools/image.js';
 import { booleanArgument, modeArgument } from './arguments.js';
 import { contentCalls } from './contents.js';
@@ -37,6 +38,7 @@ function startSession(image: unknown, given: unknown): Session {
     ? openMemoryImage(image, readOnly, (whole) => locate(whole, location))
     : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly });
   try {
+    if (!readOnly) guardWriting(device);
     const volume = CoreVolume.open(device, { readOnly, grow, warn });
     volume.caller = { ...user, umask };
     return new Session(volume, inMemory);

@@ -6,4 +6,6 @@ async function start(argv: string[]): Promise<void> {
   await (await import('./main.js')).main(argv);
 }
 
+// With nothing left to do, this spares Node the work of taking its heap apart.
+process.once('beforeExit', () => process.exit());
 void start(expandHelperCall(process.argv));

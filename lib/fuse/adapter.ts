@@ -1,7 +1,7 @@
 /**
  * The operations that both transports call, addressed by inode number.
  *
- * Permissions are the kernel's to check: a mount has `default_permissions` unless it is fakeroot.
+ * Permissions are the kernel's to check: a mount has `default_permissions` unless every caller is root.
  * A transport pins each inode that the kernel may still name with `retain`, so an unlinked file
  * lives until the matching `forget`.
  * A returned inode is a live view: read it before the next operation.
@@ -14,6 +14,7 @@ import { fallocate, type FallocateOptions } from '../core/fallocate.js';
 import { readFile, writeFile } from '../core/file.js';
 import { setFlags } from '../core/inode-flags.js';
 import { create, link, lookup, namedInode, rmdir, symlink, unlink } from '../core/namespace.js';
+import { assertAccess } from '../core/permissions.js';
 import { rename, type RenameOptions } from '../core/rename.js';
 import { copyRange, seek, type FilePosition } from '../core/sparse.js';
 import { readlink } from '../core/symlink.js';
@@ -31,8 +32,10 @@ const XATTR_FLAG = { create: 1, replace: 2 };
 const NUL = Buffer.alloc(1);
 
 export interface AdapterOptions {
-  /** Every caller acts as root. The mount must then leave out `default_permissions`. */
+  /** Every caller acts as root. */
   readonly fakeroot?: boolean;
+  /** The mount has no `default_permissions`, so the kernel knows nothing of ACLs either. */
+  readonly unchecked?: boolean;
   /** Shown as the owner and group of every file. */
   readonly uid?: number;
   readonly gid?: number;
@@ -115,6 +118,11 @@ export class Adapter {
   clearSetIds(number: number): void {
     const mode = this.modeWithoutSetIds(number, {});
     if (mode !== undefined) this.setattr(number, { mode });
+  }
+
+  /** The kernel asks only on an unchecked mount. Even root may not run what nobody may. */
+  access(number: number, wanted: number): void {
+    assertAccess(this.volume, this.getattr(number), wanted);
   }
 
   /** For reads of any kind. */

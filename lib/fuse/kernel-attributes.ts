@@ -11,6 +11,7 @@ const FLAG_PAIRS = Object.entries(wire.EXTENDED_FLAG).map(([name, extended]) => 
 export const ATTRIBUTE_HANDLERS = {
   getattr: (exchange, number) => exchange.addAttributesOut(exchange.adapter.getattr(number)),
   setattr,
+  access: ({ adapter, request }, number) => adapter.access(number, request.take(wire.AccessIn).wanted),
   getxattr(exchange, number) {
     const { length } = exchange.request.take(wire.XattrLength);
     const value = exchange.adapter.getxattr(number, exchange.request.takeName(), length);
@@ -25,7 +26,10 @@ export const ATTRIBUTE_HANDLERS = {
     const { length, flags } = request.take(wire.SetxattrIn);
     const more = exchange.agreed('longSetxattr') ? request.take(wire.SetxattrExtension).flags : 0;
     const clearSetGid = (more & wire.SETXATTR_FLAG.clearSetGid) !== 0;
+    const { mode } = adapter.getattr(number);
     adapter.setxattr(number, request.takeName(), request.takeBytes(length), flags, clearSetGid);
+    if (adapter.getattr(number).mode !== mode && !exchange.agreed('posixAcl'))
+      exchange.invalidateAttributes(number);
   },
   removexattr: ({ adapter, request }, number) => adapter.removexattr(number, request.takeName()),
   ioctl,

@@ -17,7 +17,7 @@ const POLLIN = 1;
 const FOREVER = -1;
 const CLOSE_ON_EXEC = 0o2000000;
 /** A busy caller's next request comes sooner than a sleeping thread wakes, so look a little longer. */
-const SPIN_MILLISECONDS = availableParallelism() > 1 ? 0.05 : 0;
+const SPIN_MILLISECONDS = availableParallelism() > 1 ? 0.2 : 0;
 
 type Transfer = (descriptor: number, bytes: Buffer, length: number) => number;
 

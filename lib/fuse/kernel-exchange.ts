@@ -29,7 +29,11 @@ export class Exchange {
   /** What both sides agreed on at the start. */
   protected flags = 0;
 
-  constructor(readonly adapter: Adapter) {}
+  /** `notify` sends the kernel a message ahead of the reply. */
+  constructor(
+    readonly adapter: Adapter,
+    private readonly notify: (message: Buffer) => void,
+  ) {}
 
   agreed(flag: keyof typeof wire.INIT_FLAG): boolean {
     return (this.flags & wire.INIT_FLAG[flag]) !== 0;
@@ -38,6 +42,17 @@ export class Exchange {
   actAsCaller(umask = 0): void {
     const { uid, gid } = this.request.header;
     this.adapter.actAs({ uid, gid, umask });
+  }
+
+  /** For a change that the kernel cannot know of, such as the mode that comes with an ACL. */
+  invalidateAttributes(number: number): void {
+    const message = Buffer.alloc(wire.OutHeader.size + wire.InvalidateInodeOut.size);
+    Object.assign(new wire.OutHeader(message), { length: message.length, error: wire.INVALIDATE_INODE });
+    Object.assign(new wire.InvalidateInodeOut(message, wire.OutHeader.size), {
+      node: nodeOf(number),
+      position: -1,
+    });
+    this.notify(message);
   }
 
   /** Takes the request of a read or a listing, which counts as an access. */

@@ -1,6 +1,6 @@
 /**
  * Turns one kernel request into one adapter call and its reply. No I/O. The requests about the
- * connection itself are served here. An unknown one gets ENOSYS, and for `flush` and `access` that
+ * connection itself are served here. An unknown one gets ENOSYS, and for `flush` that
  * tells the kernel to succeed by itself from then on.
  */
 import { debugLog } from '../debug.js';
@@ -96,11 +96,11 @@ export class KernelSession extends Exchange {
     if (offer.major < wire.PROTOCOL.major || offer.minor < wire.OLDEST_MINOR) {
       throw new UnsupportedError(`this kernel's FUSE protocol, ${offer.major}.${offer.minor}, is too old`);
     }
-    const { fakeroot, atime, onlyUser } = this.adapter.options;
+    const { unchecked, atime, onlyUser } = this.adapter.options;
     const { posixAcl, noOpen, noOpendir, cacheSymlinks } = wire.INIT_FLAG;
     this.flags = offer.flags & KNOWN_FLAGS;
     // To enforce ACLs, the kernel would check every other permission too.
-    if (fakeroot) this.flags &= ~posixAcl;
+    if (unchecked) this.flags &= ~posixAcl;
     // We must see each open, or the kernel would serve it from its cache.
     if (atime === 'strictatime' || onlyUser !== undefined)
       this.flags &= ~(noOpen | noOpendir | cacheSymlinks);

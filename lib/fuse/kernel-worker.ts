@@ -40,7 +40,7 @@ function obey(mounted: MountedVolume, channel: KernelChannel): boolean {
 function serve(mounted: MountedVolume, channel: KernelChannel): void {
   const { volume, adapter, writebackInterval } = mounted;
   const { doorbell } = channel;
-  const session = new KernelSession(adapter);
+  const session = new KernelSession(adapter, (message) => channel.send(message, message.length));
   while (channel.connected && !session.initialized) {
     if (channel.receive(session.request.bytes, Infinity)) answer(session, channel, false);
   }

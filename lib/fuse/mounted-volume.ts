@@ -1,9 +1,10 @@
 /** The volume behind a mount: how it is opened, described and closed, on either transport. */
 import type { Volume } from '../core/volume.js';
 import { InodefsError } from '../errors.js';
+import { loadHardwareCrc } from '../layout/checksum.js';
 import { openVolume } from '../tools/image.js';
 import { Adapter } from './adapter.js';
-import { formatMountOptions } from './mount-options.js';
+import { formatMountOptions, needsPermissionChecks } from './mount-options.js';
 import type { MountRequest, VolumeStatus, Warn } from './mount-request.js';
 
 const DEFAULT_WRITEBACK_INTERVAL = 1000;
@@ -18,10 +19,15 @@ export class MountedVolume {
 
   constructor(request: MountRequest, warn: Warn) {
     const { image, options, cacheEntries, cacheBytes, grow } = request;
+    loadHardwareCrc();
     const readOnly = options.readOnly || options.noRecovery;
     const onlyUser = options.allow === 'root' ? process.getuid!() : undefined;
     this.volume = openVolume(image, { ...options, readOnly, cacheEntries, cacheBytes, grow, warn });
-    this.adapter = new Adapter(this.volume, warn, { ...options, onlyUser });
+    this.adapter = new Adapter(this.volume, warn, {
+      ...options,
+      onlyUser,
+      unchecked: !needsPermissionChecks(options),
+    });
     this.writable = !this.volume.readOnly;
     this.fuseOptions = formatMountOptions({ ...options, readOnly: !this.writable }, image);
     this.writebackInterval = request.writebackInterval ?? DEFAULT_WRITEBACK_INTERVAL;

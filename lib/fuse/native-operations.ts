@@ -65,6 +65,7 @@ function pathOperations(adapter: Adapter) {
 
   return {
     getattr: (path: string) => describe(adapter.getattr(resolve(path)), adapter),
+    access: (path: string, wanted: number) => adapter.access(resolve(path), wanted),
     readdir(path: string) {
       const names: string[] = [];
       const attributes: { ino: number; mode: number }[] = [];

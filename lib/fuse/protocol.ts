@@ -36,6 +36,7 @@ export const OPCODE = {
   readdir: 28,
   releasedir: 29,
   fsyncdir: 30,
+  access: 34,
   create: 35,
   destroy: 38,
   ioctl: 39,
@@ -185,6 +186,11 @@ export const SetattrIn = message(88, {
   gid: u32(80),
 });
 
+export const AccessIn = message(8, { wanted: u32(0) });
+/** A message that the kernel has not asked for has identifier 0, and its kind in place of the error. */
+export const INVALIDATE_INODE = 2;
+/** A negative position leaves the cached contents alone. */
+export const InvalidateInodeOut = message(24, { node: i64(0), position: i64(8) });
 export const ForgetIn = message(8, { count: i64(0) });
 export const BatchForgetIn = message(8, { count: u32(0) });
 export const ForgetOne = message(16, { node: i64(0), count: i64(8) });

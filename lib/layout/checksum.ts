@@ -21,22 +21,25 @@ function byTable(table: Int32Array, crc: number, bytes: Uint8Array): number {
 
 type Crc = (bytes: Uint8Array, seed: number) => number;
 
-function loadHardwareCrc(): Crc | undefined {
-  try {
-    return (createRequire(import.meta.url)('@node-rs/crc32') as { crc32c: Crc }).crc32c;
-  } catch {
-    return undefined; // The table gives the same results, more slowly.
-  }
-}
-
 let hardwareCrc: Crc | undefined;
 /** Loading native code takes longer than the table takes for this many bytes. */
 let bytesBeforeLoading = 64 * 1024;
+
+/** Happens by itself once it pays. A caller that will surely need it may ask sooner. */
+export function loadHardwareCrc(): void {
+  bytesBeforeLoading = 0;
+  try {
+    hardwareCrc = (createRequire(import.meta.url)('@node-rs/crc32') as { crc32c: Crc }).crc32c;
+  } catch {
+    // The table gives the same results, more slowly.
+  }
+}
+
 /** Below this, the call into native code costs more than it saves. */
 const HARDWARE_MINIMUM = 64;
 
 export function crc32c(seed: number, bytes: Uint8Array): number {
-  if (bytesBeforeLoading > 0 && (bytesBeforeLoading -= bytes.length) <= 0) hardwareCrc = loadHardwareCrc();
+  if (bytesBeforeLoading > 0 && (bytesBeforeLoading -= bytes.length) <= 0) loadHardwareCrc();
   if (!hardwareCrc || bytes.length < HARDWARE_MINIMUM) return byTable(CRC32C_TABLE, seed, bytes);
   return ~hardwareCrc(bytes, ~seed >>> 0) >>> 0;
 }

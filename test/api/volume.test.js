@@ -126,6 +126,15 @@ await t.test('a feature that cannot be written gives a warning and a read-only v
   await volume.close();
 });
 
+await t.test('a volume that is marked not clean is checked before it is written', async (t) => {
+  const image = mke2fs(t, { type: 'ext2', size: '8M' });
+  debugfs(image, ['write /dev/null file', 'freei file', 'ssv state 0'], { write: true });
+  await t.rejects(openImage(image), { code: 'EUCLEAN', message: /check.*--repair/ });
+  debugfs(image, 'seti file', { write: true });
+  await (await openImage(image)).close();
+  assertClean(t, image);
+});
+
 await t.test('close waits for earlier calls, closes files, and later calls say why they fail', async (t) => {
   const image = await newImage(t);
   const volume = await openImage(image);

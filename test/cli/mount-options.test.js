@@ -13,7 +13,7 @@ t.test('the later option wins, and those of fstab change nothing', async (t) => 
   const later = parseMountOptions(['ro,noatime,suid,uid=1', 'rw,strictatime,nosuid,uid=2,offset=1M']);
   t.has(later, { readOnly: false, atime: 'strictatime', suid: false, uid: 2, offset: MIB });
   const fstab =
-    'defaults,noauto,user,user=me,nofail,_netdev,x-systemd.automount,comment=a,default_permissions';
+    'defaults,noauto,user,user=me,nofail,_netdev,x-systemd.automount,comment=a';
   t.same(parseMountOptions([fstab]), parseMountOptions([]));
   for (const word of ['constructor', 'toString=1', 'ro=1', 'uid', 'uid=', 'gid=4294967295', 'offset=far']) {
     t.throws(() => parseMountOptions([word]), { code: 'EINVAL' }, word);
