@@ -9,7 +9,7 @@ export function debugLog(layer: string): ((pattern: string, ...values: unknown[]
   if (!process.env['DEBUG']) return undefined;
   const log = (createRequire(import.meta.url)('debug') as typeof createDebug)(`inodefs:${layer}`);
   // A mount's thread never returns to its event loop, where process.stderr would do its writing.
-  log.log = (...values) => {
+  log.log = (...values: unknown[]) => {
     try {
       fs.writeSync(2, `${format(...values)}\n`);
     } catch {

@@ -1,9 +1,7 @@
 /** Opens an image and puts its calls together. They need no `this`, so they can be passed around. */
 import { types } from 'node:util';
-import { Volume as CoreVolume } from '../core/volume.js';
 import { InodefsError } from '../errors.js';
-import { guardWriting } from '../tools/check/guard.js';
-import { locate, openImageDevice } from '../tools/image.js';
+import { locate, openImageDevice, openVolumeOn } from '../tools/image.js';
 import { booleanArgument, modeArgument } from './arguments.js';
 import { contentCalls } from './contents.js';
 import { withImageErrors } from './errors.js';
@@ -37,15 +35,9 @@ function startSession(image: unknown, given: unknown): Session {
   const device = inMemory
     ? openMemoryImage(image, readOnly, (whole) => locate(whole, location))
     : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly });
-  try {
-    if (!readOnly) guardWriting(device);
-    const volume = CoreVolume.open(device, { readOnly, grow, warn });
-    volume.caller = { ...user, umask };
-    return new Session(volume, inMemory);
-  } catch (error) {
-    device.close();
-    throw error;
-  }
+  const volume = openVolumeOn(device, { readOnly, grow, warn });
+  volume.caller = { ...user, umask };
+  return new Session(volume, inMemory);
 }
 
 function publicVolume(session: Session): Volume {

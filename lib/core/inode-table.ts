@@ -55,9 +55,11 @@ export class InodeTable {
     if (this.cached.peek(inode.number) !== inode) this.cached.set(inode.number, inode);
   }
 
-  /** Writes the transaction's inodes into their table blocks. */
+  /** Writes the inodes that have changed since the last call into their table blocks. */
   store(): void {
     for (const inode of this.changed) {
+      if (!inode.changing) continue;
+      inode.changing = false;
       const { block, offset } = this.locate(inode.number);
       this.volume.cache.modify(block);
       inode.seal();

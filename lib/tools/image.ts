@@ -1,5 +1,6 @@
 /** The one way to open the volume in an existing image. */
 import { Volume, type VolumeOptions } from '../core/volume.js';
+import type { Device } from '../device/device.js';
 import { CorruptionError } from '../errors.js';
 import { guardWriting } from './check/guard.js';
 import { openImageDevice, type ImageLocation } from './image-device.js';
@@ -7,7 +8,11 @@ import { openImageDevice, type ImageLocation } from './image-device.js';
 export * from './image-device.js';
 
 export function openVolume(path: string, options: VolumeOptions & ImageLocation = {}): Volume {
-  const device = openImageDevice(path, options);
+  return openVolumeOn(openImageDevice(path, options), options);
+}
+
+/** Closes the device if it fails. */
+export function openVolumeOn(device: Device, options: VolumeOptions): Volume {
   try {
     if (!device.readOnly && !options.noRecovery) guardWriting(device);
     return Volume.open(device, options);
