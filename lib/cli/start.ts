@@ -6,6 +6,7 @@ async function start(argv: string[]): Promise<void> {
   await (await import('./main.js')).main(argv);
 }
 
+let finished = false;
+void start(expandHelperCall(process.argv)).then(() => (finished = true));
 // With nothing left to do, this spares Node the work of taking its heap apart.
-process.once('beforeExit', () => process.exit());
-void start(expandHelperCall(process.argv));
+process.once('beforeExit', () => process.exit(finished ? process.exitCode : 1));

@@ -62,7 +62,7 @@ export function assertMayRemove(volume: Volume, parent: number, inode: Inode): v
   }
 }
 
-export function assertMayChange(volume: Volume, inode: Inode, changes: AttributeChanges): void {
+function assertMayChange(volume: Volume, inode: Inode, changes: AttributeChanges): void {
   const { caller } = volume;
   const { size, mode, uid, gid, atime, mtime } = changes;
   if (size !== undefined) assertAccess(volume, inode, ACCESS.write);

@@ -19,7 +19,7 @@ export const DRIVERS = {
   kernel: { format: ext4, mount: ['mount', '-o', 'loop'] },
 };
 
-export function syncFile(file) {
+function syncFile(file) {
   const descriptor = fs.openSync(file, 'r');
   fs.fsyncSync(descriptor);
   fs.closeSync(descriptor);

@@ -6,7 +6,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { inodefs } from '../support/commands.js';
 import { fsckComplaints, run } from '../support/images.js';
 import { DRIVERS, formatImage, withMount } from './drivers.js';
-import { median } from './mounts.js';
+import { median } from './programs.js';
 
 const LONG = { timeout: 30 * 60_000 };
 const STARTS = 11;

@@ -4,9 +4,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { fsckComplaints } from '../support/images.js';
 import { DRIVERS, formatImage, withMount } from './drivers.js';
+import { median } from './programs.js';
 import { MIB, workloads } from './workloads.js';
-
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 export async function compareMounts(scratch, { scale, rounds, drivers }) {
   const [image, root] = [path.join(scratch, 'image'), path.join(scratch, 'mnt')];

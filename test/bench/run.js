@@ -4,6 +4,8 @@ import os from 'node:os';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { attempt } from '../support/images.js';
+import { compareBuilds } from './build.js';
+import { compareChecks } from './check.js';
 import { DRIVERS } from './drivers.js';
 import { measureMemory, measureStart } from './footprint.js';
 import { compareMounts } from './mounts.js';
@@ -23,9 +25,11 @@ const settings = {
 };
 
 const PARTS = {
-  mounts: (scratch) => compareMounts(scratch, settings),
+  mounts: compareMounts,
   start: measureStart,
   memory: measureMemory,
+  build: compareBuilds,
+  check: compareChecks,
 };
 
 console.log(
@@ -38,7 +42,7 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
   fs.mkdirSync(path.join(scratch, 'mnt'));
   try {
     console.log(`\n${name}`);
-    await PARTS[name](scratch);
+    await PARTS[name](scratch, settings);
   } finally {
     attempt('rm', ['-rf', '--one-file-system', scratch]);
   }

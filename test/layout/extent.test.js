@@ -38,7 +38,7 @@ t.test('the longest extent and a block number past 2^32 are stored exactly', asy
 
 t.test('what a root cannot hold is refused', async (t) => {
   const extent = { logical: 0, physical: 9, length: 1 };
-  t.throws(() => root(Array(5).fill(extent)), /holds 4 extents/);
+  t.throws(() => root(Array(5).fill(extent)), /holds only 4/);
   t.throws(() => root([{ ...extent, length: 0 }]), /0 blocks/);
   t.throws(() => root([{ ...extent, length: 32769 }]), /32769 blocks/);
   t.throws(() => root([{ ...extent, length: 32768, unwritten: true }]), /32768 blocks/);

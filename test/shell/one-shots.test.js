@@ -25,7 +25,8 @@ t.test('each command runs alone, and prints nothing but data', async (t) => {
     'chmod 600 d',
     'chown 1:2 d',
   ];
-  for (const line of [...changes, 'rmdir a/b', 'rm -r lost+found']) t.equal(output(...line.split(' ')), '');
+  for (const line of [...changes, 'rmdir a/b', 'mkdir -p x/y', 'rm -r x'])
+    t.equal(output(...line.split(' ')), '');
 
   const before = fs.statSync(image).mtimeMs;
   t.equal(output('cat', 'd'), 'no newline');
@@ -34,6 +35,7 @@ t.test('each command runs alone, and prints nothing but data', async (t) => {
   t.match(json('ls'), [
     { name: 'a', type: 'directory' },
     { name: 'd', mode: '0600', uid: 1, gid: 2, size: 10 },
+    { name: 'lost+found' },
   ]);
   t.same(
     json('tree', '/a').map(({ path, target }) => [path, target]),
@@ -44,7 +46,7 @@ t.test('each command runs alone, and prints nothing but data', async (t) => {
     ],
   );
   t.same(json('blocks', 'd'), [json('info', 'd').runs[0].physical]);
-  t.match(json('df'), { size: 8 << 20, blocks: 8192, directories: 2 });
+  t.match(json('df'), { size: 8 << 20, blocks: 8192, directories: 3 });
   assertRefused(t, inodefs(['ls', 'disk.img', 'x']), /PATH NOT FOUND/);
   t.match(inodefs(['cat', 'disk.img', 'x']), { status: 1, stdout: /^$/ });
   t.equal(fs.statSync(image).mtimeMs, before, 'reading writes nothing');

@@ -3,11 +3,13 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import processOnSpawn from 'process-on-spawn';
 import { checkDevice } from '../../dist/tools/check/index.js';
 import { openImageDevice } from '../../dist/tools/image.js';
 
-// tap puts its loaders here for every child. They only slow it down.
+// In these two ways tap puts its loaders in every child, which slows it down and changes its signals.
 delete process.env.NODE_OPTIONS;
+processOnSpawn.removeAllListeners();
 // With this, each start of Node parses a bundle of certificates, and no test needs one.
 delete process.env.NODE_EXTRA_CA_CERTS;
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: 'C' };

@@ -20,7 +20,7 @@ import { describeTree } from './mounts.js';
 export const ROOT = 2;
 const name = (text) => Buffer.from(text);
 export const newFile = (volume, parent, text) => create(volume, parent, name(text), 0o100644).number;
-export const newDirectory = (volume, parent, text) => create(volume, parent, name(text), 0o40755).number;
+const newDirectory = (volume, parent, text) => create(volume, parent, name(text), 0o40755).number;
 
 /** Takes the options of `mke2fs`; with `ours`, our own mkfs makes the image. */
 export function makeImage(t, { ours, ...options }) {
