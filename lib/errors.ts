@@ -62,6 +62,9 @@ export class CorruptionError extends InodefsError {
   }
 }
 
+/** The image ends before its volume does. No repair can bring the rest back. */
+export class TruncationError extends CorruptionError {}
+
 /** The image is sound as far as we know, but uses something that we do not implement. */
 export class UnsupportedError extends InodefsError {
   constructor(message: string) {

@@ -4,7 +4,7 @@ import { Command } from 'commander';
 import { hasCode } from '../errors.js';
 import { textOf } from '../shell/text.js';
 import { completeBareGrow } from './grow-option.js';
-import { printable, reportFailure } from './messages.js';
+import { CLOSED_PIPE_STATUS, printable, reportFailure } from './messages.js';
 
 /** Each module defines the command of its name. The shell's defines the other one-shot commands too. */
 const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {
@@ -23,8 +23,6 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   trim: () => import('./commands/trim.js'),
   umount: () => import('./commands/umount.js'),
 };
-/** What a shell shows for a program that SIGPIPE has ended. */
-const CLOSED_PIPE_STATUS = 141;
 /** These describe all the others. */
 const NEED_ALL = ['manual', 'completion'];
 
@@ -91,6 +89,8 @@ function createProgram(): Command {
 
 export async function main(argv: string[]): Promise<void> {
   const words = exactArguments(argv.slice(2));
+  // The shell's options may come before the image in its short form too.
+  if (/^(--(grow|read-only|partition|offset)|-o)(=|$)/.test(words.at(0) ?? '')) words.unshift('shell');
   const [asked = ''] = words;
   const program = createProgram();
   // Nobody is left to tell, and the work in hand must still end cleanly.

@@ -6,8 +6,8 @@ import type { Volume } from '../core/volume.js';
 import { type ImageLocation, openVolume } from '../tools/image.js';
 import { say, warn } from './messages.js';
 import { progressBar } from './progress.js';
+import { STOP_SIGNALS } from '../signals.js';
 
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** Signals arrive only through the event loop. */
 const MILLISECONDS_BETWEEN_LOOKS = 50;
 
@@ -18,8 +18,8 @@ export async function maintain(
   label: string,
   work: (volume: Volume) => Steps<string[]>,
 ): Promise<void> {
-  let caught: (typeof SIGNALS)[number] | undefined;
-  for (const signal of SIGNALS) process.on(signal, () => (caught = signal));
+  let caught: (typeof STOP_SIGNALS)[number] | undefined;
+  for (const signal of STOP_SIGNALS) process.on(signal, () => (caught = signal));
   const volume = openVolume(image, { partition, offset, readOnly, warn });
   const bar = progressBar(label);
   const steps = work(volume);

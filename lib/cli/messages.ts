@@ -1,11 +1,16 @@
 /** What reaches the terminal. Paths and labels are other people's text, so control characters are escaped. */
 import { InodefsError } from '../errors.js';
 
+/** What a shell shows for a program that SIGPIPE has ended. */
+export const CLOSED_PIPE_STATUS = 141;
+
 export function printable(text: string): string {
-  return text.replace(
-    /\p{Cc}/gu,
-    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
-  );
+  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) => {
+    const code = character.charCodeAt(0);
+    return code > 0xff
+      ? `\\u${code.toString(16).padStart(4, '0')}`
+      : `\\x${code.toString(16).padStart(2, '0')}`;
+  });
 }
 
 export function say(message: string): void {

@@ -10,6 +10,7 @@ import type { GroupDraft } from './group-draft.js';
 import { setKernelGuard } from './kernel-guard.js';
 import { describeReserve, reserveListOf, RESIZE_INODE } from './resize-inode.js';
 import type { Volume } from './volume.js';
+import { SECTOR_SIZE } from '../layout/inode.js';
 
 /** The superblock, the resize inode's table block, and the commit that goes before. */
 const OTHER_BLOCKS = 5;
@@ -52,7 +53,7 @@ export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDra
       if (hadReserve) {
         const inode = volume.inode(RESIZE_INODE);
         volume.modify(inode);
-        if (reserve) inode.sectors = (reserve.count * blockSize) / 512;
+        if (reserve) inode.sectors = (reserve.count * blockSize) / SECTOR_SIZE;
         else inode.bytes.fill(0);
         volume.inodes.store(); // While the descriptors can still be read.
       }

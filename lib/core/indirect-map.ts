@@ -15,6 +15,7 @@ import {
 import type { Inode } from '../layout/inode.js';
 import type { BlockMap } from './block-map.js';
 import type { Volume } from './volume.js';
+import { SECTOR_SIZE } from '../layout/inode.js';
 
 /** One pointer, and through `parent` the way to it. */
 interface Slot {
@@ -96,7 +97,7 @@ export class IndirectMap implements BlockMap {
 
   *ownBlocks(): Generator<number> {
     const { blockArea, sectors, number } = this.inode;
-    let left = (sectors * 512) / this.volume.blockSize;
+    let left = (sectors * SECTOR_SIZE) / this.volume.blockSize;
     for (let levels = 1; levels <= INDIRECT_LEVELS; levels++) {
       for (const block of this.subtree(readPointer(blockArea, DIRECT_POINTERS + levels - 1), levels)) {
         if (--left < 0) throw new CorruptionError(`inode ${number} holds more blocks than it counts`);

@@ -3,7 +3,7 @@ import { CorruptionError, InodefsError } from '../errors.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import type { Volume } from './volume.js';
 
-const MAX_LINKS = 65_000;
+export const MAX_LINKS = 65_000;
 /** With dir_nlink, the count of a directory that has too many subdirectories to count. */
 const UNCOUNTED = 1;
 

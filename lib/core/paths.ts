@@ -12,7 +12,7 @@ import { readlink } from './symlink.js';
 import type { Volume } from './volume.js';
 
 const SLASH = Buffer.from('/');
-const MAX_SYMLINKS = 40;
+export const MAX_SYMLINKS = 40;
 
 export interface ResolveOptions {
   /** The directory that a relative path starts from; the root unless given. */

@@ -5,7 +5,7 @@
  */
 import { BlockCache } from '../cache/block-cache.js';
 import type { Device } from '../device/device.js';
-import { CorruptionError, DeviceError, hasCode, InodefsError } from '../errors.js';
+import { CorruptionError, DeviceError, hasCode, InodefsError, TruncationError } from '../errors.js';
 import type { Feature } from '../layout/features.js';
 import { Geometry } from '../layout/geometry.js';
 import type { Inode, Timestamp } from '../layout/inode.js';
@@ -90,7 +90,7 @@ export class Volume {
     this.blockSize = this.geometry.blockSize;
     const size = this.geometry.blockCount * this.blockSize;
     if (device.size < size) {
-      throw new CorruptionError(`${device.name} is truncated: it holds ${device.size} of ${size} bytes`);
+      throw new TruncationError(`${device.name} is truncated: it holds ${device.size} of ${size} bytes`);
     }
     // Inodes get half of the entries and an eighth of the bytes; blocks get the rest.
     const { cacheEntries = 131_072, cacheBytes = 128 * 2 ** 20 } = options;

@@ -47,7 +47,7 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
     if (hasCode(error, 'EBUSY') && !(error instanceof InodefsError)) {
       throw new InodefsError('EBUSY', `${path} is mounted or in use; unmount or close it first`);
     }
-    throw hostFailure(`cannot open ${path}`, error);
+    throw hostFailure(`cannot open ${path}${readOnly || create ? '' : ' for writing'}`, error);
   }
 }
 

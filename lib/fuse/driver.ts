@@ -10,8 +10,7 @@ import { unmountDirectory } from './fusermount.js';
 import { startKernel } from './kernel-transport.js';
 import { clearDeadMount, findMount } from './mount-point.js';
 import { type MountRequest, type Session, toFailure, type Warn } from './mount-request.js';
-
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+import { STOP_SIGNALS } from '../signals.js';
 
 /** Takes a prepared request. Resolves once the mount is gone and the image is flushed and free. */
 export async function runDriver(

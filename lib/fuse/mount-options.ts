@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { FILESYSTEM_NAME } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
 import { parseSize } from '../tools/size.js';
+import { NO_ID } from '../core/caller.js';
 
 export interface MountOptions {
   readOnly: boolean;
@@ -78,11 +79,8 @@ const IMPLIED = /^(|defaults|async|(no)?diratime|(no)?lazytime)$/;
 /** These speak to mount(8) and to whoever reads fstab. */
 const NOT_FOR_US = /^((no)?auto|(no)?user|users|owner|group|nofail|_netdev|(user=|comment=|[xX]-).*)$/;
 
-/** One more than the largest user or group ID; to chown it means "unchanged". */
-const ID_LIMIT = 2 ** 32 - 1;
-
 function wholeNumber(text: string, name: string): number {
-  if (/^\d+$/.test(text) && Number(text) < ID_LIMIT) return Number(text);
+  if (/^\d+$/.test(text) && Number(text) < NO_ID) return Number(text);
   throw new InodefsError(
     'EINVAL',
     `the mount option ${name}= takes a whole number, not ${JSON.stringify(text)}`,

@@ -25,7 +25,11 @@ export function findMount(directory: string): MountEntry | undefined {
 
 export function demandMount(directory: string): MountEntry {
   const mount = findMount(directory);
-  if (!mount) throw new InodefsError('EINVAL', `${directory} is not an inodefs mount`);
+  if (!mount)
+    throw new InodefsError(
+      'EINVAL',
+      `${directory} is not an inodefs mount; name the directory that it is mounted on`,
+    );
   return mount;
 }
 

@@ -9,10 +9,10 @@ import { ERRNO, InodefsError } from '../errors.js';
 import { MAX_NAME_LENGTH } from '../layout/directory-entry.js';
 import { packDevice, ROOT_INODE, type Inode, type Timestamp } from '../layout/inode.js';
 import type { Adapter } from './adapter.js';
+import { NO_ID } from '../core/caller.js';
 
 export type NativeOperations = Record<string, (...values: unknown[]) => void>;
 
-const UNCHANGED_ID = 0xffffffff;
 /** These answer with a count in place of a status. */
 const TRANSFERS = ['read', 'write', 'getxattr', 'listxattr'];
 
@@ -104,8 +104,8 @@ function pathOperations(adapter: Adapter) {
     chmod: (path: string, mode: number) => void adapter.setattr(resolve(path), { mode }),
     chown: (path: string, uid: number, gid: number) =>
       void adapter.setattr(resolve(path), {
-        ...(uid >>> 0 !== UNCHANGED_ID && { uid }),
-        ...(gid >>> 0 !== UNCHANGED_ID && { gid }),
+        ...(uid >>> 0 !== NO_ID && { uid }),
+        ...(gid >>> 0 !== NO_ID && { gid }),
       }),
     utimens: (path: string, atime: number, mtime: number) =>
       void adapter.setattr(resolve(path), { atime: toTimestamp(atime), mtime: toTimestamp(mtime) }),
@@ -120,7 +120,7 @@ function pathOperations(adapter: Adapter) {
     mknod: (path: string, mode: number, device: number) =>
       void adapter.mknod(...entry(path), mode, device >>> 0),
     symlink: (target: string, path: string) => void adapter.symlink(...entry(path), encode(target)),
-    readlink: (path: string) => adapter.readlink(accessed(resolve(path))).toString(),
+    readlink: (path: string) => asText(adapter.readlink(accessed(resolve(path)))),
     link: (existing: string, path: string) => void adapter.link(resolve(existing), ...entry(path)),
     unlink: (path: string) => adapter.unlink(...entry(path)),
     rmdir: (path: string) => adapter.rmdir(...entry(path)),
@@ -131,6 +131,12 @@ function pathOperations(adapter: Adapter) {
 function deliver(value: Buffer | undefined, target: Buffer): number {
   value?.copy(target);
   return value?.length ?? -ERRNO.ENODATA;
+}
+
+function asText(bytes: Buffer): string {
+  const text = bytes.toString();
+  encode(text);
+  return text;
 }
 
 function encode(text: string): Buffer {

@@ -10,6 +10,8 @@ export const SUPERBLOCK_MAGIC = 0xef53;
 export const BSD_GROUPS = 0x2;
 /** The only `checksumType` that there is. */
 export const CRC32C = 1;
+/** The `journalBackupType` that says `journalBlockArea` is a copy of the journal inode's. */
+export const BACKUP_OF_BLOCK_AREA = 1;
 export const CREATOR_HURD = 1;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;

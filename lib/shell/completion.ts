@@ -44,6 +44,7 @@ export function complete(session: Session, line: string): [string[], string] {
   const cut = text.lastIndexOf('/') + 1;
   const start = text.slice(cut);
   const typed = line.slice(Math.max(wordStart, line.lastIndexOf('/') + 1));
+  if (line.includes('\0') || text.includes('\0')) return [[], typed];
   try {
     const before = words.map((word) => word.text);
     const choices = candidates(session, before, text.slice(0, cut), start).map((choice, _, all) => {

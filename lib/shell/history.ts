@@ -1,12 +1,14 @@
 /** The lines typed in earlier sessions. They are a convenience, so a failure to keep them is no failure. */
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
+import { stateDirectory } from './state-directory.js';
 
 export const HISTORY_SIZE = 1000;
 
 function historyFile(): string {
-  return path.join(process.env.XDG_STATE_HOME || path.join(os.homedir(), '.local/state'), 'inodefs/history');
+  const directory = stateDirectory();
+  if (!directory) throw new Error('there is nowhere to keep the history');
+  return path.join(directory, 'history');
 }
 
 /** Newest first. The file is cut to size here, so that each session need only append to it. */

@@ -51,7 +51,9 @@ export async function runLine(session: Session, line: string, origin = ''): Prom
     if (word === 'INTERRUPTED' && origin) throw error;
     session.failed = true;
     session.output.line(word);
-    warn(`${origin}${message}${word === 'NOT FORMATTED' ? '; `format SIZE` makes a new filesystem' : ''}`);
+    const hint =
+      word === 'NOT FORMATTED' ? '; `format SIZE` makes a new filesystem, in place of anything there' : '';
+    warn(`${origin}${message}${hint}`);
   }
 }
 

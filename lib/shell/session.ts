@@ -13,9 +13,9 @@ import { openVolume, type ImageLocation } from '../tools/image.js';
 import { Failure, failureOf, finding, type ResultWord } from './failure.js';
 import { Interruption } from './interruption.js';
 import { bytesOf, textOf } from './text.js';
+import { STOP_SIGNALS } from '../signals.js';
 
 const WRITE_BACK_MILLISECONDS = 1000;
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 export interface SessionOptions extends ImageLocation {
   readonly readOnly?: boolean;

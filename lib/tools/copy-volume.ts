@@ -27,7 +27,7 @@ export class VolumeFiles implements Destination<number> {
   describe(inode: Inode, name: Buffer, depth = 0): Original {
     const { volume } = this;
     const { number, mode, uid, gid, size, atime, mtime } = inode;
-    const isDevice = inode.type === FILE_TYPE.block || inode.type === FILE_TYPE.character;
+    const { isDevice } = inode;
     if (inode.isFile) assertAccess(volume, inode, ACCESS.read);
     return {
       ...{ name, depth, mode, uid, gid, size, atime, mtime },

@@ -1,7 +1,7 @@
 /** The one way to open the volume in an existing image. */
 import { Volume, type VolumeOptions } from '../core/volume.js';
 import type { Device } from '../device/device.js';
-import { CorruptionError } from '../errors.js';
+import { CorruptionError, TruncationError } from '../errors.js';
 import { guardWriting } from './check/guard.js';
 import { openImageDevice, type ImageLocation } from './image-device.js';
 
@@ -18,7 +18,8 @@ export function openVolumeOn(device: Device, options: VolumeOptions): Volume {
     return Volume.open(device, options);
   } catch (error) {
     device.close();
-    if (error instanceof CorruptionError) error.message += '; run "inodefs check --repair" on it';
+    if (error instanceof TruncationError) error.message += '; copy or download it again';
+    else if (error instanceof CorruptionError) error.message += '; run "inodefs check --repair" on it';
     throw error;
   }
 }

@@ -4,15 +4,14 @@ import type { Device } from '../device/device.js';
 import { DIRECT_POINTERS, POINTER_SIZE, writePointer } from '../layout/indirect.js';
 import { formatDirectoryBlock } from '../layout/directory-entry.js';
 import { ExtentNode } from '../layout/extent.js';
-import { FILE_TYPE, Inode, INODE_FLAG, JOURNAL_INODE, ROOT_INODE } from '../layout/inode.js';
+import { SECTOR_SIZE, FILE_TYPE, Inode, INODE_FLAG, JOURNAL_INODE, ROOT_INODE } from '../layout/inode.js';
 import { encodeJournalSuperblock } from '../layout/journal-superblock.js';
 import type { Plan } from './mkfs-plan.js';
 import type { Space } from './mkfs-space.js';
+import { BACKUP_OF_BLOCK_AREA } from '../layout/superblock.js';
 
-const SECTOR = 512;
 /** lost+found is made with room to spare, so that a repair need not allocate. */
 const LOST_AND_FOUND_SIZE = 12 * 1024;
-const BACKUP_OF_BLOCK_AREA = 1;
 
 /** `clear` is called on each run that must read as zeros, before anything is written there. */
 export function writeContents(device: Device, plan: Plan, space: Space, clear: (run: Run) => void): void {
@@ -29,7 +28,7 @@ export function writeContents(device: Device, plan: Plan, space: Space, clear: (
     const map = (superblock.has('extent') ? mapWithExtents : mapWithPointers)(inode, runs, space, blockSize);
     for (const [block, data] of map) device.write([data], block * blockSize);
     inode.size = blocks * blockSize;
-    inode.sectors = ((blocks + map.size) * blockSize) / SECTOR;
+    inode.sectors = ((blocks + map.size) * blockSize) / SECTOR_SIZE;
     return inode;
   };
 

@@ -140,10 +140,13 @@ function describeData(device: Device): string {
 
 /** Returns whether the first `size` bytes now read as zeros. If not, at least the old signatures are gone. */
 function erase(device: Device, size: number): boolean {
-  if (device.discard(0, size)) return true;
-  if (device.resize) {
+  const discarded = device.discard(0, size);
+  if (!discarded && device.resize) {
     device.resize(0);
     device.resize(size);
+  }
+  if (discarded || device.resize) {
+    device.flush();
     return true;
   }
   const span = Math.min(SIGNATURE_SPAN, size);

@@ -26,7 +26,7 @@ const fromMke2fs = GEOMETRIES.map(({ name, type, blockSize }) => ({
 }));
 const ours = { name: 'our mkfs', make: (t) => mkfs(t, '128M') };
 const loop = { name: 'a loop device', make: (t) => loopDevice(t, mkfs(t, '128M')) };
-const IMAGES = { kernel: [...fromMke2fs, ours, loop], 'fuse-native': [fromMke2fs[0], loop] };
+const IMAGES = { kernel: [...fromMke2fs, ours, loop], 'fuse-native': [loop] };
 
 for (const transport of TRANSPORTS) {
   const step = timeStep(transport);

@@ -96,10 +96,18 @@ t.test('with --grow, a copy that does not fit enlarges the image', async (t) => 
     '--grow',
   );
   inodefs(['incp', '--grow', 'disk.img', 'big', 'again']);
+  t.equal(inodefs(['--grow', 'disk.img'], { input: 'cp big third' }).stdout, 'OK\n');
   t.match(
     inodefs(['info', 'disk.img', 'again']).stdout,
     /12582912 B/,
     'a bare --grow may stand before the image',
   );
+  assertClean(t, image);
+});
+
+t.test('a name that is opened again means the new file', async (t) => {
+  const { converse, image } = workspace(t);
+  const steps = ['format 8MB', 'open w f', 'rm f', 'open w f', 'write f kept', 'close f'];
+  converse([...steps.map((line) => [line, 'OK']), ['info f', /^f – [45] B/]]);
   assertClean(t, image);
 });

@@ -33,9 +33,6 @@ export function define(program: Command): void {
   program
     .command('completion')
     .description('print the script that completes commands and options in bash')
-    .addHelpText(
-      'after',
-      '\nExamples:\n  inodefs completion > ~/.local/share/bash-completion/completions/inodefs',
-    )
+    .addHelpText('after', '\nExamples:\n  inodefs completion > inodefs.bash && source inodefs.bash')
     .action(() => console.log(script(program)));
 }

@@ -9,6 +9,7 @@ import { describeDefrag } from '../../tools/defrag/report.js';
 import type { ImageLocation } from '../../tools/image.js';
 import { addLocationOptions } from '../location.js';
 import { maintain } from '../maintenance.js';
+import { bytesOf } from '../../shell/text.js';
 
 const EXAMPLES = `
 Examples:
@@ -17,7 +18,7 @@ Examples:
   inodefs defrag disk.img --compact --dry-run`;
 
 function inodesAt(volume: Volume, path: string): Set<number> {
-  const top = resolvePath(volume, Buffer.from(path));
+  const top = resolvePath(volume, bytesOf(path));
   const inodes = new Set([top.number]);
   for (const { inode } of top.isDirectory ? walk(volume, top.number) : []) inodes.add(inode.number);
   return inodes;

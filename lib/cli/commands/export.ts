@@ -7,10 +7,8 @@ import { exportTar } from '../../tools/export/export.js';
 import { type ImageLocation, openVolume } from '../../tools/image.js';
 import { demand } from '../../tools/mkfs-options.js';
 import { addLocationOptions } from '../location.js';
-import { warn } from '../messages.js';
-
-/** What a shell reports for a program that a closed pipe has ended. */
-const CLOSED_PIPE_STATUS = 141;
+import { CLOSED_PIPE_STATUS, warn } from '../messages.js';
+import { bytesOf } from '../../shell/text.js';
 
 /** Node's own stream would take a short write to a file for a whole one. */
 function write(chunk: Buffer, toFile: boolean): Promise<void> | void {
@@ -30,7 +28,7 @@ async function run(image: string, path: string, location: ImageLocation): Promis
       output.dev !== input.dev || output.ino !== input.ino,
       `will not write the tar into ${image} itself`,
     );
-    for (const chunk of exportTar(volume, Buffer.from(path), warn)) await write(chunk, output.isFile());
+    for (const chunk of exportTar(volume, bytesOf(path), warn)) await write(chunk, output.isFile());
   } catch (error) {
     if (!hasCode(error, 'EPIPE')) throw hostFailure('cannot write the tar', error);
     process.exitCode = CLOSED_PIPE_STATUS;

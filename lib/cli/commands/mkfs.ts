@@ -7,8 +7,8 @@ import { countArgument, sizeArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
 import { say, warn } from '../messages.js';
 import { progressBar } from '../progress.js';
-
-const NO_ID = 2 ** 32 - 1;
+import { STOP_SIGNALS } from '../../signals.js';
+import { NO_ID } from '../../core/caller.js';
 
 function uuidArgument(text: string): Buffer {
   if (!/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)) {
@@ -42,7 +42,7 @@ async function buildAndReport(image: string, from: string, options: FormatOption
     controller.abort();
     process.kill(process.pid, signal);
   };
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, interrupt);
+  for (const signal of STOP_SIGNALS) process.once(signal, interrupt);
   const result = await buildImage(image, {
     ...options,
     from: input ?? from,

@@ -46,7 +46,8 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
     import('../../tools/mkfs.js'),
     import('./mkfs.js'),
   ]);
-  if (isBlankImage(image)) formatAndReport(image, { size });
+  const location = { partition: options.partition, offset: options.offset };
+  if (isBlankImage(image, location)) formatAndReport(image, { size, ...location });
 }
 
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {

@@ -3,9 +3,8 @@ import { changeAttributes } from '../../core/permissions.js';
 import { FILE_TYPE_MASK, type Inode } from '../../layout/inode.js';
 import type { ShellCommand } from '../command.js';
 import { Failure } from '../failure.js';
+import { NO_ID } from '../../core/caller.js';
 
-/** All ones means "nobody" to the kernel. */
-const ID_LIMIT = 2 ** 32 - 1;
 const CLASSES: Record<string, number> = { u: 0o4700, g: 0o2070, o: 0o1007, a: 0o7777 };
 const RIGHTS: Record<string, number> = { r: 0o444, w: 0o222, x: 0o111, s: 0o6000, t: 0o1000 };
 
@@ -25,7 +24,7 @@ function parseMode(text: string, inode: Inode): number {
 
 function parseIds(text: string, pattern: RegExp): { uid?: number; gid?: number } {
   const [uid, gid] = text.split(':').map((part) => (part ? Number(part) : undefined));
-  if (pattern.test(text) && Math.max(uid ?? 0, gid ?? 0) < ID_LIMIT) return { uid, gid };
+  if (pattern.test(text) && Math.max(uid ?? 0, gid ?? 0) < NO_ID) return { uid, gid };
   throw new Failure('INVALID ARGUMENT', `${text} is not UID:GID; give numbers, such as 1000:1000`);
 }
 

@@ -46,12 +46,12 @@ function open(session: Session, [mode, path]: string[]): void {
 /** By the name that it was opened under, which may be gone, or by any that it has now. */
 function opened(session: Session, path: string, access = 0): [number, OpenFile] {
   const files = [...session.openFiles];
-  let found = files.find(([, file]) => file.path === path);
+  let found = files.findLast(([, file]) => file.path === path);
   if (!found) {
     const place = session.place(path, 'FILE NOT FOUND', true);
     const name = absolutePath(session, place);
     found =
-      files.find(([, file]) => file.path === name) ??
+      files.findLast(([, file]) => file.path === name) ??
       files.find(([number]) => number === existing(place).number);
     if (!found) existing(place);
   }

@@ -159,6 +159,7 @@ async function writeVolume(
     warn,
     knownBlank: !options.force || oldSize === 0,
   });
+  if (oldSize > 0) device.flush(); // The old superblock must be gone before files overwrite what it describes.
   return undoing(
     options,
     () => abandon(device, result.size, oldSize),

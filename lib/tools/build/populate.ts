@@ -13,7 +13,7 @@ import { setXattr } from '../../core/xattrs.js';
 import { hasCode } from '../../errors.js';
 import { DOT, DOT_DOT, type DirectoryEntry } from '../../layout/directory-entry.js';
 import { type Extent, writeExtentRoot } from '../../layout/extent.js';
-import { FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../layout/inode.js';
+import { SECTOR_SIZE, FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../layout/inode.js';
 import { CHUNK_SIZE, type DataWriter } from './data-writer.js';
 import { writeDirectory } from './directory-writer.js';
 import { FreshSpace } from './fresh-space.js';
@@ -22,7 +22,6 @@ import { pathOf, quoted, type TreeEntry, type TreeNode, typeOfNode } from './tre
 
 /** A step is one name, or at most a chunk of data. */
 const STEPS_PER_TRANSACTION = 128;
-const SECTOR = 512;
 
 type Steps = Generator<void, void>;
 
@@ -113,7 +112,7 @@ class Filler {
     const physical = length && space.takeBlocks(length);
     if (contents && physical) {
       inode.size = contents.size;
-      inode.sectors = (length * volume.blockSize) / SECTOR;
+      inode.sectors = (length * volume.blockSize) / SECTOR_SIZE;
       inode.flags = INODE_FLAG.extents;
       writeExtentRoot(inode.blockArea, [{ logical: 0, physical, length }]);
       this.data.copyWhole(contents, physical * volume.blockSize, length * volume.blockSize);
@@ -146,7 +145,8 @@ class Filler {
   private finishDirectory({ node, parent }: TreeEntry, entries: DirectoryEntry[]): void {
     const { volume, numbers } = this;
     const inode = this.open(node);
-    const blocks = new DirectoryBlocks(volume, inode);
+    const blocks = DirectoryBlocks.of(volume, inode);
+    blocks.absentName = undefined;
     const dots = [
       { name: DOT, inode: inode.number, type: FILE_TYPE.directory },
       { name: DOT_DOT, inode: numbers.get(parent?.node ?? node)!, type: FILE_TYPE.directory },

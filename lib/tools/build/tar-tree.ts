@@ -10,8 +10,8 @@ import { ACL_RECORDS, parseAclText } from '../../layout/tar-pax.js';
 import { demand } from '../mkfs-options.js';
 import { TarReader } from './tar-reader.js';
 import { concerning, impliedDirectory, type Observer, quoted, type TreeNode } from './tree.js';
+import { MAX_SYMLINKS } from '../../core/paths.js';
 
-const MAX_SYMLINKS = 40;
 const LARGEST_ACCOUNT_FILE = 2 ** 24;
 
 interface Place {

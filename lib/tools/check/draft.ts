@@ -16,6 +16,7 @@ export class Draft {
   readonly unreferenced = new Set<number>();
   /** Counts the writes. */
   version = 0;
+  private undo: [block: number, before: Buffer | number | undefined][] | undefined;
 
   constructor(
     private readonly source: Source,
@@ -39,14 +40,30 @@ export class Draft {
 
   /** Keeps `data`, which must not change afterwards. */
   write(block: number, data: Buffer): void {
-    this.changes.set(block, data);
-    this.version++;
+    this.change(block, data);
   }
 
   /** Takes next to no memory where the copy can be made before anything is overwritten. */
   copy(from: number, to: number): void {
-    this.changes.set(to, this.changes.get(from) ?? (this.unreferenced.has(to) ? from : this.read(from)));
-    this.version++;
+    this.change(to, this.changes.get(from) ?? (this.unreferenced.has(to) ? from : this.read(from)));
+  }
+
+  /** Keeps all of the changes that `work` makes, or none. */
+  atomically(work: () => void): void {
+    const outer = this.undo;
+    const undo = (this.undo = outer ?? []);
+    const { length } = undo;
+    try {
+      work();
+    } catch (error) {
+      for (const [block, before] of undo.splice(length).reverse()) {
+        if (before === undefined) this.changes.delete(block);
+        else this.changes.set(block, before);
+      }
+      throw error;
+    } finally {
+      this.undo = outer;
+    }
   }
 
   /** Makes the unreferenced blocks durable first, so that no pointer to one arrives before it does. */
@@ -63,6 +80,12 @@ export class Draft {
       });
       device.flush();
     }
+  }
+
+  private change(block: number, change: Buffer | number): void {
+    this.undo?.push([block, this.changes.get(block)]);
+    this.changes.set(block, change);
+    this.version++;
   }
 
   private contents(change: Buffer | number): Buffer {

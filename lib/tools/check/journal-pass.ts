@@ -21,8 +21,8 @@ import { readMap } from './map-reader.js';
 import { writeFile } from './map-writer.js';
 import type { Space } from './space.js';
 import type { Subject } from './subject.js';
+import { BACKUP_OF_BLOCK_AREA } from '../../layout/superblock.js';
 
-const BACKUP_OF_BLOCK_AREA = 1;
 const LARGEST_NEW_JOURNAL = 2 ** 15;
 
 export interface JournalState {

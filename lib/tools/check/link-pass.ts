@@ -3,9 +3,7 @@ import { FILE_TYPE, INODE_FLAG, ROOT_INODE } from '../../layout/inode.js';
 import type { Census } from './census.js';
 import { counted } from './findings.js';
 import type { Subject } from './subject.js';
-
-/** A directory with more links than this counts 1. */
-const MOST_LINKS = 65_000;
+import { MAX_LINKS } from '../../core/inode-rules.js';
 
 export function checkLinkCounts(subject: Subject, census: Census): void {
   const { names, namedIn, linkCounts } = census;
@@ -20,7 +18,7 @@ export function checkLinkCounts(subject: Subject, census: Census): void {
 
   for (const number of census.where((number) => isInTree(number) && linkCounts[number] !== linksTo(number))) {
     const inode = subject.inode(number);
-    const overflows = inode.isDirectory && linksTo(number) > MOST_LINKS;
+    const overflows = inode.isDirectory && linksTo(number) > MAX_LINKS;
     // Once it has overflowed, a driver leaves the count at 1 however few the links become.
     const mayHaveOverflowed = overflows || inode.hasFlag(INODE_FLAG.index);
     if (inode.linkCount === 1 && mayHaveOverflowed && subject.has('dir_nlink')) continue;

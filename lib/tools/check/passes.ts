@@ -79,6 +79,7 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   };
   if (uncoverInodes(subject, space.census)) recount();
 
+  const versionAtScan = subject.draft.version;
   pass(() => repairInodes(space));
   pass(() => partSharedBlocks(space));
   for (const { group, field } of homeless) {
@@ -93,6 +94,8 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   if (loss) pass(() => makeJournal(space, loss));
   checkLinkCounts(subject, space.census);
   checkAttributeReferences(subject, space.census);
+  if (subject.draft.version !== versionAtScan)
+    findings.notes.push('bitmaps and counts are compared with the volume as the other repairs leave it');
   checkAllocation(subject, space.census, wasClosed && subject.orphans.size === 0);
   storeDescriptors(subject);
   addPaths(subject, space.census);

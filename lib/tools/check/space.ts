@@ -52,7 +52,7 @@ export class Space {
     return block;
   }
 
-  /** Fails now, before anything is changed, unless `count` blocks and a map for them can be taken. */
+  /** Fails now, before anything is changed, unless `count` blocks can be taken. */
   demand(count: number): void {
     const { geometry } = this.subject;
     let lacking = count;
@@ -66,7 +66,7 @@ export class Space {
     if (lacking > 0) throw full('blocks');
   }
 
-  /** Runs `work` with the blocks free that a map is about to give up. If it fails, they are not. */
+  /** Runs `work` with the blocks free that a map is about to give up. If it fails, they stay as they were. */
   replacing({ extents, nodes }: Pick<FileMap, 'extents' | 'nodes'>, work: () => void): void {
     const { claimed, contested } = this.census;
     const blocks = extents
@@ -76,7 +76,7 @@ export class Space {
     this.merge();
     for (const block of blocks) claimed.delete(block);
     try {
-      work();
+      this.subject.draft.atomically(work);
     } catch (error) {
       for (const block of blocks) claimed.add(block);
       throw error;

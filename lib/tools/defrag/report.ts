@@ -1,8 +1,7 @@
 /** A defragmentation's result in words. */
 import type { DefragResult } from './defragment.js';
 import type { Fragmentation } from './plan.js';
-
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
+import { counted } from '../check/findings.js';
 
 const describe = ({ files, fragmented, extents }: Fragmentation): string =>
   `${fragmented} of ${counted(files, 'file')} fragmented, ${counted(extents, 'extent')}`;

@@ -74,7 +74,7 @@ class Archive {
     if (target) return yield* this.append(encodeMember({ ...common, type: MEMBER.hardLink, target }));
 
     const ranges = inode.isFile ? this.rangesOf(number) : [];
-    const isDevice = inode.type === FILE_TYPE.block || inode.type === FILE_TYPE.character;
+    const { isDevice } = inode;
     yield* this.append(
       encodeMember({
         ...common,

@@ -98,7 +98,9 @@ function moveData(volume: Volume, inode: Inode, from: Piece, parts: readonly Pie
       if (inode.hasFlag(INODE_FLAG.extents)) map.unmap(old.logical, old.length);
       map.insert({ ...old, physical });
       const run = { start: old.physical, length: old.length };
-      if (inode.number === volume.superblock.orphanFileInode) copyOrphanBlocks(volume, inode, run, physical);
+      const { superblock } = volume;
+      if (superblock.has('orphan_file') && inode.number === superblock.orphanFileInode)
+        copyOrphanBlocks(volume, inode, run, physical);
       else if (!old.unwritten) copyBlocks(volume, run, physical);
       done += old.length;
     }

@@ -7,6 +7,7 @@ import { FILE_TYPE, JOURNAL_INODE } from '../../layout/inode.js';
 import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal-superblock.js';
 import { movePieces, type Move } from '../relocation/moves.js';
 import type { Piece } from '../relocation/pieces.js';
+import { BACKUP_OF_BLOCK_AREA } from '../../layout/superblock.js';
 
 /** A temporary journal and its map, however scattered. */
 export const TEMPORARY_JOURNAL_BLOCKS = MINIMUM_JOURNAL_BLOCKS + 32;
@@ -36,7 +37,7 @@ function backUpMap(volume: Volume): void {
   Object.assign(superblock, {
     journalBlockArea: inode.blockArea,
     journalSize: inode.size,
-    journalBackupType: 1,
+    journalBackupType: BACKUP_OF_BLOCK_AREA,
   });
 }
 

@@ -69,7 +69,7 @@ function* shrinkTo(volume: Volume, wanted: number | 'minimum'): Steps {
   const stages = blockCount === undefined ? undefined : planner.plan(blockCount);
   if (!stages) {
     const least = exactly(planner.smallest(Number(wanted)) * blockSize);
-    const asked = formatSize(Number(wanted) * blockSize);
+    const asked = wanted === 0 ? 'less than a block' : formatSize(Number(wanted) * blockSize);
     throw new InodefsError(
       'ENOSPC',
       `${device.name} does not fit in ${asked}; the smallest size is ${least}`,
