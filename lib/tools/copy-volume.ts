@@ -15,7 +15,7 @@ import { seek } from '../core/sparse.js';
 import { readlink } from '../core/symlink.js';
 import type { Volume } from '../core/volume.js';
 import { directoryEntries, removeTree, walk } from '../core/walk.js';
-import { FILE_TYPE, INODE_FLAG, SET_GID, SET_UID, type Inode } from '../layout/inode.js';
+import { INODE_FLAG, SET_GID, SET_UID, type Inode } from '../layout/inode.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, Destination, Original, Slot } from './copy.js';
 
