@@ -77,7 +77,7 @@ export function loadNative(): FuseClass {
     const [reason] = (error as Error).message.split('\n');
     throw new InodefsError(
       'ENOSYS',
-      `the fuse-native transport needs the npm package fuse-native (${reason})`,
+      `the fuse-native transport needs the npm package fuse-native and the system package libfuse2 (${reason})`,
     );
   }
 }
