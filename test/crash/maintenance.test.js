@@ -14,8 +14,9 @@ import { attempt, fsckComplaints, mke2fs } from '../support/images.js';
 import { describeTree } from '../support/mounts.js';
 import { RecordingDevice } from '../support/recording-device.js';
 import { contents, kernelTree, populate } from '../support/used-volumes.js';
+import { scaled } from './support.js';
 
-const STATES = Number(process.env.CRASH_STATES ?? 24);
+const STATES = scaled(24, 240);
 /** Our own check judges every state, and e2fsck, which is slow to start, one in so many. */
 const E2FSCK_EVERY = 6;
 const LAYOUTS = {

@@ -46,6 +46,15 @@ function faultIn(work, state, image, recovery = 'ours') {
   }
 }
 
+function assertRecovers(t, work, image, count) {
+  const faults = [];
+  for (const state of work.device.crashStates(count)) {
+    const fault = faultIn(work, state, image);
+    if (fault) faults.push(`${state.name}: ${fault}`);
+  }
+  t.same(faults.slice(0, 3), [], `${faults.length} faults in ${count} states`);
+}
+
 for (const [index, volume] of VOLUMES.entries()) {
   t.test(`${volume.name}: every crash state recovers`, async (t) => {
     const image = usedImage(t, volume);
@@ -87,12 +96,34 @@ t.test('opening and closing, where the superblock is rewritten, survive a cut to
   work.write('file', 0, 3000);
   work.removeWhileOpen('file');
   work.close();
-  const faults = [];
-  for (const state of work.device.crashStates(scaled(60, 400))) {
-    const fault = faultIn(work, state, image);
-    if (fault) faults.push(`${state.name}: ${fault}`);
+  assertRecovers(t, work, image, scaled(60, 400));
+});
+
+t.test('a volume that grows on demand keeps the same promises', async (t) => {
+  const image = usedImage(t, { megabytes: 2, args: ['-g', 1024, '-N', 32] });
+  const work = new Workload(image, 3, { grow: 4 * 2 ** 20 });
+  for (let index = 0; work.device.size < 4 * 2 ** 20 || index % 4 > 0; index++) {
+    work.create(`file${index}`);
+    work.write(`file${index}`, 0, 1024);
+    if (index % 8 === 0) work.sync();
   }
-  t.same(faults.slice(0, 3), []);
+  work.close();
+  assertRecovers(t, work, image, scaled(40, 1000));
+});
+
+t.test('reserved, zeroed and punched ranges never show what their blocks held before', async (t) => {
+  const image = usedImage(t);
+  const work = new Workload(image, 4);
+  const { random } = work;
+  work.create('file');
+  for (let round = 0; round < 60; round++) {
+    const options = { action: ['reserve', 'zero', 'punch'][random(3)], keepSize: random(2) === 0 };
+    work.fallocate('file', random(60_000), 1 + random(9000), options);
+    work.write('file', random(60_000), 1 + random(900));
+    if (random(2)) work.sync();
+  }
+  work.close();
+  assertRecovers(t, work, image, scaled(40, 1000));
 });
 
 t.test('a cut during recovery is recovered from', async (t) => {

@@ -1,6 +1,7 @@
 // A seeded run of operations on a recorded device, with a model of the tree after each of them,
 // and the judge that says whether a recovered tree is one that a power cut may leave.
 import { createHash } from 'node:crypto';
+import { fallocate } from '../../dist/core/fallocate.js';
 import { writeFile } from '../../dist/core/file.js';
 import { RecordingDevice, seededRandom } from '../support/recording-device.js';
 import { Files } from './support.js';
@@ -73,6 +74,14 @@ export class Workload {
   truncate(name, size) {
     this.#resize(this.#names.get(name), size);
     this.#step(() => this.files.truncate(name, size));
+  }
+
+  fallocate(name, start, length, options) {
+    const { action, keepSize } = options;
+    const size = Math.max(this.size(name), keepSize || action === 'punch' ? 0 : start + length);
+    const data = this.#resize(this.#names.get(name), size);
+    if (action !== 'reserve') data.subarray(start, start + length).fill(0);
+    this.#step(() => fallocate(this.files.volume, this.files.number(name), start, length, options));
   }
 
   link(name, newName) {

@@ -16,12 +16,11 @@ for (const [algorithm, version] of Object.entries(HASH_VERSION)) {
           input: names.map((name) => `${command} ${name}\n`).join(''),
         });
         const expected = [...output.matchAll(/ is (0x[0-9a-f]+)/g)].map((match) => Number(match[1]));
-        const hash = nameHash(version, Buffer.from(seed.replaceAll('-', ''), 'hex'), signed);
-        t.same(
-          names.map((name) => hash(Buffer.from(name))),
-          expected,
-          command,
-        );
+        const seedBytes = Buffer.from(seed.replaceAll('-', ''), 'hex');
+        const hashes = (hash) => names.map((name) => hash(Buffer.from(name)));
+        t.same(hashes(nameHash(version, seedBytes, signed)), expected, command);
+        if (signed) continue;
+        t.same(hashes(nameHash(version + UNSIGNED, seedBytes, true)), expected, 'by its own number too');
       }
     }
   });
