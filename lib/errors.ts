@@ -65,6 +65,13 @@ export class CorruptionError extends InodefsError {
 /** The image ends before its volume does. No repair can bring the rest back. */
 export class TruncationError extends CorruptionError {}
 
+/** The image holds nothing, or something other than an ext volume. */
+export class NotExtError extends InodefsError {
+  constructor(name: string, detail?: string) {
+    super('EINVAL', `${name} is not an ext2, ext3 or ext4 image${detail ? `: ${detail}` : ''}`);
+  }
+}
+
 /** The image is sound as far as we know, but uses something that we do not implement. */
 export class UnsupportedError extends InodefsError {
   constructor(message: string) {

@@ -7,7 +7,7 @@ import { rename as renameEntry } from '../core/rename.js';
 import type { Volume } from '../core/volume.js';
 import { removalSteps } from '../core/walk.js';
 import { hasCode, InodefsError } from '../errors.js';
-import { DOT_DOT, isDotName } from '../layout/directory-entry.js';
+import { DOT_DOT, isDotName, quote } from '../layout/directory-entry.js';
 import { FILE_TYPE } from '../layout/inode.js';
 import {
   booleanArgument,
@@ -145,7 +145,7 @@ export function nameCalls(session: Session) {
 function vacancy(volume: Volume, path: Buffer, forDirectory: boolean, from?: number): Place {
   const bare = withoutFinalSlashes(path);
   const place = resolveParent(volume, bare, { from });
-  if (place.inode) throw new InodefsError('EEXIST', `${namespace.quote(place.name)} exists`);
+  if (place.inode) throw new InodefsError('EEXIST', `${quote(place.name)} exists`);
   if (bare.length < path.length && !forDirectory)
     throw new InodefsError('ENOENT', 'there is no such directory');
   assertMayCreate(volume, place.parent);
@@ -173,10 +173,7 @@ function* makeDirectories(volume: Volume, path: Buffer, mode: number): Steps<Buf
     for (start = end; path[start] === SLASH;) start++;
     const reached = resolvePath(volume, part, { from });
     if (!reached.isDirectory) {
-      throw new InodefsError(
-        end < path.length ? 'ENOTDIR' : 'EEXIST',
-        `${namespace.quote(part)} is not a directory`,
-      );
+      throw new InodefsError(end < path.length ? 'ENOTDIR' : 'EEXIST', `${quote(part)} is not a directory`);
     }
     from = reached.number;
     yield;

@@ -1,6 +1,6 @@
 /** Decides from the superblock whether a device can be opened, and for what. Writes nothing. */
 import type { Device } from '../device/device.js';
-import { CorruptionError, InodefsError, UnsupportedError } from '../errors.js';
+import { CorruptionError, NotExtError, UnsupportedError } from '../errors.js';
 import { unsupportedFeatures } from '../layout/features.js';
 import {
   CRC32C,
@@ -15,7 +15,7 @@ export function readSuperblock(device: Device): Superblock {
   const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
   if (device.size >= SUPERBLOCK_OFFSET + SUPERBLOCK_SIZE) device.read(superblock.bytes, SUPERBLOCK_OFFSET);
   if (superblock.magic !== SUPERBLOCK_MAGIC) {
-    throw new InodefsError('EINVAL', `${device.name} is not an ext2, ext3 or ext4 image`);
+    throw new NotExtError(device.name);
   }
   if (!superblock.intact && !mayBeTorn(superblock)) {
     throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);

@@ -4,14 +4,15 @@
  */
 import { InodefsError } from '../errors.js';
 import {
+  type DirectoryRecord,
   DOT,
   DOT_DOT,
   findRecord,
   findRoom,
   formatDirectoryBlock,
   isDotName,
+  quote,
   readEntries,
-  type DirectoryRecord,
 } from '../layout/directory-entry.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { DirectoryBlocks } from './directory-block.js';
@@ -39,8 +40,7 @@ function recordToChange(blocks: DirectoryBlocks, name: Buffer): DirectoryRecord 
   }
   const record = found && inlineRecordToChange(blocks, (chain) => findRecord(chain, name));
   if (record) return record;
-  const quoted = JSON.stringify(name.toString());
-  throw new InodefsError('ENOENT', `directory inode ${blocks.inode.number} has no entry ${quoted}`);
+  throw new InodefsError('ENOENT', `directory inode ${blocks.inode.number} has no entry ${quote(name)}`);
 }
 
 function inlineRecordToChange(

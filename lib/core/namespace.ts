@@ -3,7 +3,7 @@
  * decided above: by the kernel on a mount.
  */
 import { CorruptionError, InodefsError } from '../errors.js';
-import { isDotName, isLegalName, MAX_NAME_LENGTH } from '../layout/directory-entry.js';
+import { isDotName, isLegalName, MAX_NAME_LENGTH, quote } from '../layout/directory-entry.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, ROOT_INODE, SET_GID } from '../layout/inode.js';
 import type { DeviceNumber, Inode } from '../layout/inode.js';
 import { BSD_GROUPS } from '../layout/superblock.js';
@@ -16,8 +16,6 @@ import { storeTarget } from './symlink.js';
 import type { Volume } from './volume.js';
 
 const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
-
-export const quote = (name: Buffer): string => JSON.stringify(name.toString());
 
 export function lookup(volume: Volume, parent: number, name: Buffer): Inode | undefined {
   return volume.inspect(() => {
@@ -91,7 +89,7 @@ export function rmdir(volume: Volume, parent: number, name: Buffer): void {
 
 /** The inode behind a name that is about to be removed or to name something else. */
 export function inodeLosingName(volume: Volume, parent: number, name: Buffer): Inode {
-  if (isDotName(name)) throw new InodefsError('EINVAL', `${quote(name)} cannot be removed or renamed`);
+  if (isDotName(name)) throw new InodefsError('EINVAL', '"/", "." and ".." cannot be removed or renamed');
   const inode = lookup(volume, parent, name);
   if (!inode) throw new InodefsError('ENOENT', `${quote(name)} does not exist`);
   assertChangeable(volume.inode(parent));

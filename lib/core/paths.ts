@@ -3,10 +3,10 @@
  * ".." nor a symlink leads out of the image. Every directory on the way must be searchable.
  */
 import { CorruptionError, InodefsError } from '../errors.js';
-import { DOT, DOT_DOT, isDotName } from '../layout/directory-entry.js';
+import { DOT, DOT_DOT, isDotName, quote } from '../layout/directory-entry.js';
 import { ROOT_INODE, type Inode } from '../layout/inode.js';
 import { listDirectory } from './directory-listing.js';
-import { lookup, quote } from './namespace.js';
+import { lookup } from './namespace.js';
 import { ACCESS, assertAccess } from './permissions.js';
 import { readlink } from './symlink.js';
 import type { Volume } from './volume.js';

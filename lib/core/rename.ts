@@ -1,10 +1,10 @@
 /** Rename, as one transaction: at no instant does the new name lead nowhere. */
 import { CorruptionError, InodefsError } from '../errors.js';
-import { DOT_DOT } from '../layout/directory-entry.js';
+import { DOT_DOT, quote } from '../layout/directory-entry.js';
 import { ROOT_INODE, type Inode } from '../layout/inode.js';
 import { addEntry, findEntry, removeEntry, replaceEntry } from './directory.js';
 import { addLink, dropLink, dropSubdirectoryLink, markChanged, markModified } from './inode-rules.js';
-import { assertRemovable, directoryForNewName, inodeLosingName, lookup, quote } from './namespace.js';
+import { assertRemovable, directoryForNewName, inodeLosingName, lookup } from './namespace.js';
 import type { Volume } from './volume.js';
 
 export interface RenameOptions {

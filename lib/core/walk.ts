@@ -6,10 +6,10 @@
  */
 import { CorruptionError } from '../errors.js';
 import { fillBits, testBit } from '../layout/bitmap.js';
-import { DOT_DOT, isDotName, type DirectoryEntry } from '../layout/directory-entry.js';
+import { type DirectoryEntry, DOT_DOT, isDotName, quote } from '../layout/directory-entry.js';
 import type { Inode } from '../layout/inode.js';
 import { listDirectory } from './directory-listing.js';
-import { inodeLosingName, lookup, quote, rmdir, unlink } from './namespace.js';
+import { inodeLosingName, lookup, rmdir, unlink } from './namespace.js';
 import { joinPath } from './paths.js';
 import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
 import type { Volume } from './volume.js';

@@ -3,7 +3,7 @@
  * and holds the image's lock. That holder is worth waiting for, unlike any other.
  */
 import fs from 'node:fs';
-import { readMountTable } from './mount-table.js';
+import { mountsOf } from './mount-table.js';
 
 /** How the title of a driver's process begins. */
 export const DRIVER_TITLE = 'inodefs mount';
@@ -12,8 +12,7 @@ export const DRIVER_TITLE = 'inodefs mount';
 export function hasDepartingDriver(descriptor: number): boolean {
   try {
     const { ino } = fs.fstatSync(descriptor, { bigint: true });
-    const image = fs.readlinkSync(`/proc/self/fd/${descriptor}`);
-    const mounts = readMountTable().filter(({ isOurs, source }) => isOurs && source === image);
+    const mounts = mountsOf(descriptor);
     const locks = fs.readFileSync('/proc/locks', 'utf8').matchAll(/FLOCK +\w+ +\w+ +(\d+) \w+:\w+:(\d+) /g);
     const drivers = [...locks].filter(
       ([, holder, inode]) =>

@@ -31,7 +31,10 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
     const status = fs.statSync(path, { throwIfNoEntry: false });
     const isBlock = status?.isBlockDevice() ?? false;
     if (status && !isBlock && !status.isFile()) {
-      throw new InodefsError('EINVAL', `${path} is neither a file nor a block device`);
+      const hint = status.isDirectory()
+        ? 'it is a directory, where the image was expected'
+        : 'it cannot be an image';
+      throw new InodefsError('EINVAL', `${path} is neither a file nor a block device: ${hint}`);
     }
     // On a block device O_EXCL fails while the kernel has it mounted, and keeps the kernel off it.
     const claim = isBlock ? O_EXCL : create ? O_CREAT : 0;

@@ -9,6 +9,7 @@ import { createRequire } from 'node:module';
 import os from 'node:os';
 import { InodefsError } from '../errors.js';
 import { hasDepartingDriver } from './departing-driver.js';
+import { mountsOf } from './mount-table.js';
 import { systemCall } from './system-calls.js';
 import type { Window } from './window-device.js';
 
@@ -39,10 +40,10 @@ export function lockImage(
     outcome = tryLock(descriptor, readOnly, window);
   }
   if (outcome === 'busy') {
-    throw new InodefsError(
-      'EBUSY',
-      `${window?.name ?? path} is in use by another program; unmount or close it first`,
-    );
+    const places = mountsOf(descriptor).map(({ directory }) => directory);
+    const hint =
+      places.length > 0 ? `${path} is mounted on ${places.join(' and ')}` : 'unmount or close it first';
+    throw new InodefsError('EBUSY', `${window?.name ?? path} is in use by another program; ${hint}`);
   }
   if (outcome === 'unavailable' && !readOnly) {
     throw new InodefsError(

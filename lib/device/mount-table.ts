@@ -36,3 +36,11 @@ export function readMountTable(): MountEntry[] {
     };
   });
 }
+
+/** Our mounts of the image that is open as `descriptor`. None are known where there is no /proc. */
+export function mountsOf(descriptor: number): MountEntry[] {
+  const link = `/proc/self/fd/${descriptor}`;
+  if (!fs.existsSync(link)) return [];
+  const image = fs.readlinkSync(link);
+  return readMountTable().filter(({ isOurs, source }) => isOurs && source === image);
+}

@@ -68,7 +68,8 @@ export async function prepareMountPoint(directory: string, warn: Warn): Promise<
   if (!status) {
     throw new InodefsError('ENOENT', `mount point ${directory} does not exist; create it with mkdir`);
   }
-  if (!status.isDirectory()) throw new InodefsError('ENOTDIR', `mount point ${directory} is not a directory`);
+  if (!status.isDirectory())
+    throw new InodefsError('ENOTDIR', `mount point ${directory} is not a directory; the image comes first`);
   const real = canonical(directory);
   const inside = path.join(real, '/');
   if ([process.execPath, fileURLToPath(import.meta.url)].some((file) => file.startsWith(inside))) {

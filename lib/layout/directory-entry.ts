@@ -46,6 +46,9 @@ export const recordSize = (nameLength: number): number => (HEADER_SIZE + nameLen
 export const isDotName = (name: Buffer): boolean =>
   name.length <= 2 && name[0] === DOT[0] && name[name.length - 1] === DOT[0];
 
+/** A name as messages show it. */
+export const quote = (name: Buffer): string => JSON.stringify(name.toString());
+
 /** Not empty, and without a NUL or a slash. */
 export function isLegalName(bytes: Buffer, start = 0, length = bytes.length): boolean {
   for (let at = start; at < start + length; at++) if (bytes[at] === 0 || bytes[at] === SLASH) return false;

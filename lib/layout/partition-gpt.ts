@@ -2,7 +2,7 @@
 import zlib from 'node:zlib';
 import { CorruptionError } from '../errors.js';
 import type { Partition, Peek } from './partition-mbr.js';
-import { bytes, split, struct, u32 } from './struct.js';
+import { bytes, isZero, split, struct, u32 } from './struct.js';
 
 const SECTOR_SIZES = [512, 4096];
 const SIGNATURE = Buffer.from('EFI PART');
@@ -59,7 +59,7 @@ function readCopy(peek: Peek, sector: number, sectorSize: number): Partition[] |
   const partitions: Partition[] = [];
   for (let number = 1; number <= entryCount; number++) {
     const { type, firstSector, lastSector, label } = new Entry(table, (number - 1) * entrySize);
-    if (type.every((byte) => byte === 0)) continue;
+    if (isZero(type)) continue;
     if (firstSector <= 1 || lastSector < firstSector) {
       throw new CorruptionError(`partition ${number} of its GPT has impossible bounds`);
     }

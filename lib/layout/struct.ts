@@ -26,6 +26,10 @@ export function writeU32(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 3] = value >>> 24;
 }
 
+/** Bytes that equal themselves moved along by one are all alike. */
+export const isZero = (bytes: Buffer): boolean =>
+  bytes.length === 0 || (bytes[0] === 0 && bytes.compare(bytes, 0, bytes.length - 1, 1) === 0);
+
 function refuse(value: number, offset: number): never {
   throw new RangeError(`${value} does not fit the field at offset ${offset}`);
 }

@@ -1,6 +1,6 @@
 /** The result word that each failure prints. Scripts compare these, so they never change. */
 import { getSystemErrorMap } from 'node:util';
-import { hasCode, InodefsError } from '../errors.js';
+import { hasCode, InodefsError, NotExtError } from '../errors.js';
 
 const WORDS = {
   ENOENT: 'FILE NOT FOUND',
@@ -46,10 +46,9 @@ export class Failure extends InodefsError {
 /** Throws again what is a bug. */
 export function failureOf(error: unknown): Failure {
   if (error instanceof Failure) return error;
+  if (error instanceof NotExtError) return new Failure('NOT FORMATTED', error.message);
   if (!(error instanceof InodefsError || (error instanceof Error && 'syscall' in error))) throw error;
   const { code = '', errno = 0, path, message } = error as NodeJS.ErrnoException;
-  if (code === 'EINVAL' && message.includes(' is not an ext2, ext3 or ext4 image'))
-    return new Failure('NOT FORMATTED', message);
   const reason = getSystemErrorMap().get(errno)?.[1];
   const word = code in WORDS ? WORDS[code as keyof typeof WORDS] : WORDS.EIO;
   return new Failure(word, reason ? `${path ?? 'the host'}: ${reason}` : message);

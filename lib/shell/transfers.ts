@@ -60,7 +60,8 @@ function slotOnHost(source: string, target: string, isDirectory: boolean): Slot<
       throw new Failure('PATH NOT FOUND', `there is no directory ${target}`);
     const real = status ? textOf(fs.realpathSync.native(path, 'buffer')) : target;
     const directory = bytesOf(posix.dirname(real));
-    fs.accessSync(joinPath(directory, DOT));
+    if (!fs.statSync(directory).isDirectory())
+      throw new Failure('PATH NOT FOUND', `there is no directory ${textOf(directory)}`);
     return { directory, name: nameOf(real) };
   });
 }

@@ -1,19 +1,17 @@
 /** The host's side of a copy. Paths are bytes. The open image is never read as a source nor replaced. */
 import fs from 'node:fs';
-import { promisify } from 'node:util';
-import { quote } from '../core/namespace.js';
 import { joinPath } from '../core/paths.js';
 import { InodefsError } from '../errors.js';
+import { quote } from '../layout/directory-entry.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../layout/inode.js';
+import { isZero } from '../layout/struct.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, CopyObserver, Destination, Original, Slot } from './copy.js';
 import { deviceOf, seekInFile, timestampOf } from './host-files.js';
+import { pourChunks, streamChunks } from './host-streams.js';
 
 const { O_RDONLY, O_WRONLY, O_NOFOLLOW, O_NONBLOCK, W_OK, X_OK } = fs.constants;
-const ZERO_PAGE = Buffer.alloc(4096);
-const open = promisify(fs.open);
-const read = promisify(fs.read);
-const write = promisify(fs.write);
+const PAGE_SIZE = 4096;
 
 const pathOf = ({ directory, name }: Slot<Buffer>): Buffer => joinPath(directory, name);
 const statusOf = (path: Buffer) => fs.lstatSync(path, { bigint: true, throwIfNoEntry: false });
@@ -36,7 +34,7 @@ export class Host implements Destination<Buffer> {
     if (status.isDirectory()) throw new InodefsError('EISDIR', `${quote(path)} is a directory; use -r`);
     const original = this.describe(path, path, status, 0, O_RDONLY);
     if (status.isFile()) return original;
-    return { ...original, mode: FILE_TYPE.file | 0o644, chunks: () => this.streamChunks(path) };
+    return { ...original, mode: FILE_TYPE.file | 0o644, chunks: () => streamChunks(path, this.observer) };
   }
 
   /** Symlinks are taken as they are. */
@@ -53,19 +51,7 @@ export class Host implements Destination<Buffer> {
   /** Writes into a pipe or a device, which cannot be replaced and has no holes. */
   async pour(path: Buffer, chunks: AsyncIterable<Chunk>): Promise<void> {
     this.assertNotImage(path, fs.statSync(path, { bigint: true }));
-    const descriptor = await this.observer.wait(open(path, O_WRONLY));
-    const zeros = Buffer.alloc(CHUNK_SIZE);
-    let done = 0;
-    try {
-      for await (const { position, data } of chunks) {
-        while (done < position + data.length) {
-          const part = done < position ? zeros.subarray(0, position - done) : data.subarray(done - position);
-          done += (await this.observer.wait(write(descriptor, part))).bytesWritten;
-        }
-      }
-    } finally {
-      fs.closeSync(descriptor);
-    }
+    await pourChunks(path, chunks, this.observer);
   }
 
   status(slot: Slot<Buffer>) {
@@ -191,26 +177,13 @@ export class Host implements Destination<Buffer> {
       fs.closeSync(descriptor);
     }
   }
-
-  private async *streamChunks(path: Buffer): AsyncGenerator<Chunk> {
-    const descriptor = await this.observer.wait(open(path, O_RDONLY));
-    try {
-      for (let position = 0; ;) {
-        const { bytesRead } = await this.observer.wait(read(descriptor, this.buffer, 0, CHUNK_SIZE, null));
-        if (bytesRead === 0) return;
-        yield { position, data: this.buffer.subarray(0, bytesRead) };
-        position += bytesRead;
-      }
-    } finally {
-      fs.closeSync(descriptor);
-    }
-  }
 }
 
 function* withoutZeros({ position, data }: Chunk): Generator<Chunk> {
-  const isZero = (at: number): boolean => ZERO_PAGE.equals(data.subarray(at, at + ZERO_PAGE.length));
-  for (let start = 0, end; start < data.length; start = end + ZERO_PAGE.length) {
-    for (end = start; end < data.length && !isZero(end);) end += ZERO_PAGE.length;
+  const isHole = (at: number): boolean =>
+    at + PAGE_SIZE <= data.length && isZero(data.subarray(at, at + PAGE_SIZE));
+  for (let start = 0, end; start < data.length; start = end + PAGE_SIZE) {
+    for (end = start; end < data.length && !isHole(end);) end += PAGE_SIZE;
     if (end > start) yield { position: position + start, data: data.subarray(start, end) };
   }
 }

@@ -5,8 +5,8 @@
  * is followed, so the source cannot lead it elsewhere. Only when it is whole, and nothing stands in
  * its way, does it take its place, by renames. A directory merges with one that is already there.
  */
-import { quote } from '../core/namespace.js';
 import { InodefsError } from '../errors.js';
+import { quote } from '../layout/directory-entry.js';
 import {
   FILE_TYPE,
   FILE_TYPE_MASK,

@@ -2,7 +2,7 @@
 import type { Device } from '../device/device.js';
 import { openFileDevice } from '../device/file-device.js';
 import type { Window } from '../device/window-device.js';
-import { InodefsError } from '../errors.js';
+import { InodefsError, NotExtError } from '../errors.js';
 import { EXT, type Format } from '../layout/signatures.js';
 import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './image-survey.js';
 
@@ -47,6 +47,5 @@ export function locate(whole: Device, options: ImageOptions): Window | undefined
 
 function demandExt(name: string, format: Format | undefined, damaged: boolean): void {
   if (format === EXT || (damaged && !format)) return;
-  const instead = format ? `: it is ${format.name}; ${format.hint}` : '';
-  throw new InodefsError('EINVAL', `${name} is not an ext2, ext3 or ext4 image${instead}`);
+  throw new NotExtError(name, format && `it is ${format.name}; ${format.hint}`);
 }

@@ -8,6 +8,7 @@ import type { Device } from '../device/device.js';
 import { openFileDevice } from '../device/file-device.js';
 import { InodefsError } from '../errors.js';
 import { SIGNATURE_SPAN } from '../layout/signatures.js';
+import { isZero } from '../layout/struct.js';
 import { type ImageLocation, resolveLocation, survey } from './image-survey.js';
 import { writeContents } from './mkfs-contents.js';
 import { isLazy, writeGroups } from './mkfs-groups.js';
@@ -123,7 +124,7 @@ export function isBlank(device: Device, warn?: FormatOptions['warn']): boolean {
   ) {
     const chunk = buffer.subarray(0, device.size - position);
     device.read(chunk, position);
-    if (!chunk.equals(ZEROS.subarray(0, chunk.length))) return false;
+    if (!isZero(chunk)) return false;
     position += chunk.length;
     if (++chunks === LONG_CHECK / buffer.length) {
       warn?.(`reading all of ${device.name} to see that it is blank; --force skips this`);

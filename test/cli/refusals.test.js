@@ -56,7 +56,7 @@ t.test('a second writer', async (t) => {
   inodefs('mount', image, directory);
   assertMountRefused(t, image, /in use|locked/);
   assertRefused(t, tryInodefs('mount', mke2fs(t, { size }), directory), /already mounted/);
-  assertRefused(t, tryInodefs('mkfs', image, '--force'), /in use|locked/);
+  assertRefused(t, tryInodefs('mkfs', image, '--force'), /in use .* is mounted on .*mnt/);
   inodefs('umount', directory);
   assertClean(t, image);
 });

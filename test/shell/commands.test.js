@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import t from 'tap';
+import { assertRefused } from '../support/commands.js';
 import { assertClean, debugfs, mke2fs, run } from '../support/images.js';
 import { workspace } from './support.js';
 
@@ -290,5 +291,26 @@ t.test('the reports agree with e2fsprogs', async (t) => {
   ]) {
     t.ok(rest.includes(line), line);
   }
+  assertClean(t, image);
+});
+
+t.test('the limits of the format have words of their own', async (t) => {
+  const { at, converse, image, inodefs } = workspace(t, FILES);
+  fs.renameSync(mke2fs(t, { type: 'ext2', blockSize: 1024, size: '8M' }), image);
+  fs.truncateSync(at('two'), 2 ** 40);
+  fs.appendFileSync(at('two'), 'end');
+  converse([
+    ['incp one /', 'OK'],
+    ['incp two /', 'FILE TOO LARGE'],
+    ['rm -r /', 'INVALID ARGUMENT'],
+    ['outcp one nowhere/.', 'PATH NOT FOUND'],
+    ['outcp one one/file', 'PATH NOT FOUND'],
+  ]);
+  debugfs(image, 'set_inode_field one links_count 65000', { write: true });
+  converse([['ln one more', 'TOO MANY LINKS']]);
+  debugfs(image, 'set_inode_field one links_count 1', { write: true });
+  debugfs(image, 'feature casefold', { write: true });
+  assertRefused(t, inodefs(['ls', 'disk.img']), /NOT SUPPORTED: .*casefold/);
+  debugfs(image, 'feature -casefold', { write: true });
   assertClean(t, image);
 });

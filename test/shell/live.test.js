@@ -1,4 +1,5 @@
 // The shell while it runs: on a terminal, left waiting, and interrupted.
+import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import t from 'tap';
 import { assertRefused, INODEFS } from '../support/commands.js';
@@ -26,14 +27,13 @@ function stalledSource(t, path) {
   const descriptor = fs.openSync(path, 'r+');
   t.teardown(() => fs.closeSync(descriptor));
   fs.writeSync(descriptor, 'a start');
-  return descriptor;
 }
 
 const lists = (image, name) => attempt('debugfs', ['-cR', 'ls', image]).stdout.includes(name);
 
 t.test('a session on a terminal', async (t) => {
   const { at, cwd, image, converse } = workspace(t, { 'host file': 'no newline' });
-  const pipe = stalledSource(t, at('pipe'));
+  stalledSource(t, at('pipe'));
   const { child, send, expect, exited } = onTerminal(t, cwd, 'disk.img');
   const enter = async (keys, text) => (await send(`${keys}\r`, text)) + (await expect('> '));
   await expect('disk.img> ');
@@ -67,7 +67,6 @@ t.test('a session on a terminal', async (t) => {
   await until(() => attempt('debugfs', ['-cR', 'ls "my photos"', image]).stdout.includes('.inodefs-'));
   await send(CTRL_C, 'INTERRUPTED');
   await expect('> ');
-  fs.writeSync(pipe, 'the rest');
   child.stdin.write(CTRL_D);
   t.same(await exited, [0, null]);
   converse([['cat "my photos/kept"', 'no newline']]);
@@ -110,3 +109,38 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
     ]);
   });
 }
+
+for (const line of ['incp pipe /', 'outcp old pipe']) {
+  t.test(`"${line}" can be called off while the pipe has no other end`, async (t) => {
+    const { at, cwd, image } = workspace(t, { old: 'old\n' });
+    run('mkfifo', [at('pipe')]);
+    const { child, send, expect, exited } = onTerminal(t, cwd, 'disk.img');
+    const enter = async (keys, text) => (await send(keys, text)) + (await expect('> '));
+    await expect('> ');
+    await enter('format 8MB\r', 'OK\r\n');
+    await enter('incp old /\r', 'OK\r\n');
+    await send(`${line}\r`, '\n');
+    await enter(CTRL_C, 'INTERRUPTED');
+    child.stdin.write(CTRL_D);
+    t.same(await exited, [0, null], 'and the shell still ends');
+    assertClean(t, image);
+  });
+}
+
+t.test('a copy through a pipe waits for the other end, and fails if the reader leaves', async (t) => {
+  const contents = randomBytes(3 * 2 ** 20);
+  const { at, cwd, image } = workspace(t, { original: contents });
+  run('mkfifo', [at('pipe')]);
+  const { child, send, expect, exited } = start(t, INODEFS, ['disk.img'], { cwd });
+  await send('format 8MB\nincp pipe copy\noutcp copy pipe\n', 'OK\n');
+  await until(() => lists(image, '.inodefs-'));
+  run('cp', [at('original'), at('pipe')]);
+  await expect('OK\n');
+  run('cmp', [at('original'), at('pipe')]);
+  await expect('OK\n');
+  child.stdin.end('outcp copy pipe\n');
+  run('head', ['-c', 1, at('pipe')]);
+  await expect('I/O ERROR');
+  t.same(await exited, [1, null]);
+  assertClean(t, image);
+});

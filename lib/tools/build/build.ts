@@ -6,6 +6,7 @@
 import fs from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
+import { VolumeFullError } from '../../core/block-allocator.js';
 import { Volume } from '../../core/volume.js';
 import type { Device } from '../../device/device.js';
 import { hostFailure } from '../../device/file-device.js';
@@ -175,9 +176,8 @@ async function writeVolume(
         return observer.pause();
       };
       await populate(volume, root, data, pause).catch((error: unknown) => {
-        const isFull =
-          error instanceof InodefsError && error.code === 'ENOSPC' && /no free/.test(error.message);
-        throw isFull ? new InodefsError('ENOSPC', `${device.name} is too small; ${LARGER_SIZE}`) : error;
+        if (!(error instanceof VolumeFullError)) throw error;
+        throw new InodefsError('ENOSPC', `${device.name} is too small; ${LARGER_SIZE}`);
       });
       volume.close();
       if (!rehearsal) unfinished.finish();

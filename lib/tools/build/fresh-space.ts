@@ -4,8 +4,8 @@
  * Nothing else may allocate an inode, and `settleBlocks` must come before anything else takes a block.
  */
 import type { Block } from '../../cache/block-cache.js';
+import { VolumeFullError } from '../../core/block-allocator.js';
 import type { Volume } from '../../core/volume.js';
-import { InodefsError } from '../../errors.js';
 import { fillBits, findBit } from '../../layout/bitmap.js';
 import { Inode } from '../../layout/inode.js';
 
@@ -27,8 +27,7 @@ export class FreshSpace {
   takeInode(isDirectory: boolean): Inode {
     const { geometry, groups, cache, blockSize } = this.volume;
     const { inodeSize } = geometry;
-    if (this.lastInode === geometry.inodeCount)
-      throw new InodefsError('ENOSPC', 'the volume has no free inodes');
+    if (this.lastInode === geometry.inodeCount) throw new VolumeFullError('inodes');
     const position = (this.lastInode++ % geometry.inodesPerGroup) * inodeSize;
     const offset = position % blockSize;
     const group = geometry.groupOfInode(this.lastInode);

@@ -8,10 +8,10 @@ import type { Device } from '../../device/device.js';
 import { deviceOnDescriptor, hostFailure } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';
 import { identify, SIGNATURE_SPAN } from '../../layout/signatures.js';
+import { isZero } from '../../layout/struct.js';
 import { TAR_BLOCK, TarHeader } from '../../layout/tar-header.js';
 import { demand } from '../mkfs-options.js';
 import { readDirectory } from './host-tree.js';
-import { isZero } from './tar-reader.js';
 import { readTar } from './tar-tree.js';
 import { scratchDevice } from './temporary.js';
 import type { Observer, TreeNode } from './tree.js';
@@ -86,7 +86,7 @@ async function spool(source: AsyncIterable<Uint8Array>, file: Device, observer: 
     for await (const chunk of chunks) {
       const position = file.size;
       file.resize!(position + chunk.length);
-      if (chunk[0] !== 0 || !isZero(chunk)) file.write([chunk], position);
+      if (!isZero(chunk)) file.write([chunk], position);
       await observer.pause();
     }
   } catch (error) {

@@ -5,6 +5,7 @@
 import type { Device } from '../../device/device.js';
 import { InodefsError } from '../../errors.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../../layout/inode.js';
+import { isZero } from '../../layout/struct.js';
 import { FILE_TYPE_OF_MEMBER, MEMBER, readSparseSlots } from '../../layout/tar-header.js';
 import { TAR_BLOCK, TarHeader, tarPadding } from '../../layout/tar-header.js';
 import { parseRecords, parseTime, type PaxRecord, xattrsIn } from '../../layout/tar-pax.js';
@@ -23,7 +24,6 @@ export type Member = { readonly path: string } & (
   { readonly linkTo: string } | { readonly node: TreeNode; readonly records: Records }
 );
 
-export const isZero = (bytes: Buffer): boolean => bytes.equals(Buffer.alloc(bytes.length));
 const decimal = (text: string): number => (/^\d+$/.test(text) ? Number(text) : NaN);
 
 export class TarReader {

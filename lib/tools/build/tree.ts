@@ -5,8 +5,8 @@
  *
  * Names, paths and targets here are strings of one character a byte: they key maps and sort as bytes.
  */
-import { quote } from '../../core/namespace.js';
 import { InodefsError } from '../../errors.js';
+import { quote } from '../../layout/directory-entry.js';
 import { type DeviceNumber, FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../../layout/inode.js';
 
 export const LOST_AND_FOUND = 'lost+found';

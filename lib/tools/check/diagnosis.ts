@@ -4,7 +4,7 @@
  * are tried, and the one that finds less wrong is believed.
  */
 import type { Device } from '../../device/device.js';
-import { CorruptionError, InodefsError, UnsupportedError } from '../../errors.js';
+import { CorruptionError, InodefsError, NotExtError, UnsupportedError } from '../../errors.js';
 import { FEATURES } from '../../layout/features.js';
 import { SUPERBLOCK_MAGIC, type Superblock } from '../../layout/superblock.js';
 import { backupsDisagree } from './descriptors.js';
@@ -46,10 +46,7 @@ export function diagnose(device: Device, options: ScanOptions): Outcome {
     primary.magic = SUPERBLOCK_MAGIC;
     const last = attempt(primary, false);
     if (!(last instanceof InodefsError)) return blaming(last, first.message, 'corrected');
-    throw new InodefsError(
-      'EINVAL',
-      `${device.name} is not an ext2, ext3 or ext4 image: it has no superblock, nor a backup of one`,
-    );
+    throw new NotExtError(device.name, 'it has no superblock, nor a backup of one');
   }
   if (first instanceof UnsupportedError && isDeliberate(primary, backup)) throw first;
   const differs =

@@ -3,6 +3,7 @@ import { CONTINUED, IndexNode, IndexRoot } from '../../layout/directory-index.js
 import { DirectoryRecord, DOT, recordSize } from '../../layout/directory-entry.js';
 import { nameHash, type NameHash } from '../../layout/name-hash.js';
 import { SUPERBLOCK_FLAG } from '../../layout/superblock.js';
+import type { DirectoryBlocks } from './directory-blocks.js';
 import type { Subject } from './subject.js';
 
 /** The hashes that belong in a leaf. */
@@ -26,14 +27,15 @@ export const mostIndexLevels = (subject: Subject): number => (subject.has('large
 /** Returns what is wrong with the index instead, if anything is. */
 export function readIndex(
   subject: Subject,
-  blocks: readonly Buffer[],
+  blocks: DirectoryBlocks,
   seed: number | undefined,
 ): Index | string {
-  const root = new IndexRoot(blocks[0]);
+  const first = blocks.read(0);
+  const root = new IndexRoot(first);
   const hash = hashOf(subject, root.hashVersion);
-  const dotDot = new DirectoryRecord(blocks[0], recordSize(DOT.length));
+  const dotDot = new DirectoryRecord(first, recordSize(DOT.length));
   const isHidden =
-    new DirectoryRecord(blocks[0]).length === dotDot.at && dotDot.at + dotDot.length === subject.blockSize;
+    new DirectoryRecord(first).length === dotDot.at && dotDot.at + dotDot.length === subject.blockSize;
   if (!hash || !isHidden || !root.wellFormed || root.interiorLevels >= mostIndexLevels(subject)) {
     return 'the root of its index is malformed';
   }
@@ -44,8 +46,9 @@ export function readIndex(
       return `its index cannot lead to its block ${logical}`;
     reached.add(logical);
     if (level < 0) return void leaves.set(logical, { start: start - (start & CONTINUED), end });
-    const node = new IndexNode(blocks[logical]);
-    const cover = new DirectoryRecord(blocks[logical]);
+    const data = logical === 0 ? first : blocks.read(logical);
+    const node = new IndexNode(data);
+    const cover = new DirectoryRecord(data);
     const isCovered =
       logical === 0 || (!node.isRoot && cover.inode + cover.nameLength + cover.typeCode === 0);
     if (!isCovered || !node.wellFormed(seed !== undefined)) return `its index block ${logical} is malformed`;

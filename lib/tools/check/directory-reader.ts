@@ -3,20 +3,23 @@
  * chain of records breaks, the reader searches on for whatever still looks like an entry.
  */
 import {
+  type DirectoryEntry,
   DirectoryRecord,
   DOT,
   DOT_DOT,
   entriesChecksum,
   isDotName,
+  isLegalName,
   MAX_NAME_LENGTH,
+  quote,
   recordSize,
-  type DirectoryEntry,
 } from '../../layout/directory-entry.js';
 import { IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { InlineDirectory } from '../../layout/inline-data.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
 import type { PlainEntries } from '../../layout/plain-entries.js';
 import { inlineValue } from './attributes.js';
+import { DirectoryBlocks } from './directory-blocks.js';
 import { readIndex } from './directory-index.js';
 import type { Report } from './findings.js';
 import { readMap, type FileMap } from './map-reader.js';
@@ -33,13 +36,6 @@ const SLASH = 0x2f;
 const STAND_IN = '_'.charCodeAt(0);
 const ALIGNMENT = 4;
 const SMALLEST_RECORD = recordSize(1);
-
-export const quote = (name: Buffer): string => JSON.stringify(name.toString());
-
-function isLegal(name: Buffer): boolean {
-  for (let at = 0; at < name.length; at++) if (name[at] === 0 || name[at] === SLASH) return false;
-  return name.length > 0;
-}
 
 /** The name, or the first of `name~1`, `name~2` and so on that is not taken. It then is. */
 export function uniqueName(name: Buffer, taken: Set<string>): Buffer {
@@ -93,13 +89,14 @@ function withSoundNames(entries: DirectoryEntry[], report: Report): DirectoryEnt
   const unsound: DirectoryEntry[] = [];
   for (const entry of entries) {
     const { name } = entry;
-    const isSound = isLegal(name) && !isDotName(name) && taken.size < taken.add(name.toString('latin1')).size;
+    const isSound =
+      isLegalName(name) && !isDotName(name) && taken.size < taken.add(name.toString('latin1')).size;
     (isSound ? sound : unsound).push(entry);
   }
   for (const entry of unsound) {
     const legal = Buffer.from(entry.name.map((byte) => (byte === 0 || byte === SLASH ? STAND_IN : byte)));
     const name = uniqueName(legal.length > 0 ? legal : Buffer.from(`#${entry.inode}`), taken);
-    const problem = `the name ${quote(entry.name)} is ${isLegal(entry.name) ? 'there twice' : 'illegal'}`;
+    const problem = `the name ${quote(entry.name)} is ${isLegalName(entry.name) ? 'there twice' : 'illegal'}`;
     report('entry', problem, `renamed to ${quote(name)}`);
     sound.push({ ...entry, name });
   }
@@ -133,7 +130,8 @@ class Reader {
   readBlocks(map: FileMap): void {
     const { subject, inode, entries } = this;
     const seed = inode.checksumSeed;
-    const blocks = this.load(map);
+    const blocks = new DirectoryBlocks(subject, map);
+    this.examineLength(map);
     if (blocks.length === 0) return void (this.fault ??= 'it has no blocks');
     const verdict = inode.hasFlag(INODE_FLAG.index) ? readIndex(subject, blocks, seed) : undefined;
     const index = typeof verdict === 'string' ? void (this.fault ??= verdict) : verdict;
@@ -159,18 +157,16 @@ class Reader {
     });
   }
 
-  private load(map: FileMap): Buffer[] {
-    const { blockSize, draft, superblock } = this.subject;
-    const blocks: Buffer[] = [];
-    for (const { logical, physical, length, unwritten } of map.extents) {
-      if (logical !== blocks.length || unwritten) this.fault ??= `its block ${blocks.length} is missing`;
-      const run = draft.read(physical, length);
-      for (let at = 0; at < run.length; at += blockSize) blocks.push(run.subarray(at, at + blockSize));
+  private examineLength(map: FileMap): void {
+    const { blockSize, superblock } = this.subject;
+    let next = 0;
+    for (const { logical, length, unwritten } of map.extents) {
+      if (logical !== next || unwritten) this.fault ??= `its block ${next} is missing`;
+      next += length;
     }
     const spare = map.end - this.inode.size / blockSize;
     const mostSpare = new IdleSuperblockFields(superblock.bytes).directoryPreallocation;
     if (!Number.isInteger(spare) || spare < 0 || spare > mostSpare) this.wrongSize();
-    return blocks;
   }
 
   private wrongSize(): void {
@@ -224,7 +220,7 @@ class Reader {
         at + size <= end &&
         record.inode > 0 &&
         record.inode <= inodeCount &&
-        isLegal(record.name) &&
+        isLegalName(record.name) &&
         this.hasSoundType(record);
       if (isEntry) this.keep(record, place);
       lost = !(isEntry && whole);
@@ -240,7 +236,12 @@ class Reader {
     if (isDotName(name) && (inode === this.inode.number || inode === this.parent)) {
       this.fault ??= `${place} holds a stray ${quote(name)}`;
     } else {
-      this.entries.push({ inode, name, type: isTyped ? record.type : 0 });
+      // A name that was found among rubbish must not keep all of it in memory.
+      this.entries.push({
+        inode,
+        name: this.fault ? Buffer.from(name) : name,
+        type: isTyped ? record.type : 0,
+      });
     }
   }
 }

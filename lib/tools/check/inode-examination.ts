@@ -14,6 +14,7 @@ import {
   INODE_FLAG,
   type Inode,
 } from '../../layout/inode.js';
+import { isZero } from '../../layout/struct.js';
 import { examineAttributeBlock, examineInodeAttributes, inlineValue, setInlineValue } from './attributes.js';
 import type { Report } from './findings.js';
 import { FileMap, readMap, sectorsFor } from './map-reader.js';
@@ -38,8 +39,6 @@ export const hasValidType = (inode: Inode): boolean => FILE_TYPES.includes(inode
 export function setType(inode: Inode, type: number): void {
   inode.mode = (inode.mode & ~FILE_TYPE_MASK) | type;
 }
-
-export const isBlank = (bytes: Buffer): boolean => bytes.every((byte) => byte === 0);
 
 export function examineInode(subject: Subject, inode: Inode, report: Report): Examination {
   const result: Examination = {};
@@ -196,6 +195,6 @@ export function examineFreeInode(subject: Subject, inode: Inode, report: Report)
   if (isLink || (mode !== 0 && deletionTime === 0))
     report('inode', 'it is free, but not marked as deleted', 'erased');
   else if (mode === 0 && inode.flags !== 0) report('inode', 'it is free, but has flags', 'erased');
-  else if (subject.has('metadata_csum') && !isBlank(inode.bytes) && !inode.intact)
+  else if (subject.has('metadata_csum') && !isZero(inode.bytes) && !inode.intact)
     report('inode', 'it is free, and fails its checksum', 'erased');
 }

@@ -15,8 +15,9 @@ import {
   JournalSuperblock,
   MINIMUM_JOURNAL_BLOCKS,
 } from '../../layout/journal-superblock.js';
+import { isZero } from '../../layout/struct.js';
 import type { Finding } from './findings.js';
-import { isBlank, setType } from './inode-examination.js';
+import { setType } from './inode-examination.js';
 import { readMap } from './map-reader.js';
 import { writeFile } from './map-writer.js';
 import type { Space } from './space.js';
@@ -59,8 +60,8 @@ function* candidates(subject: Subject): Generator<Inode> {
 export function checkJournal(subject: Subject, device: Device, isSuperblockCurrent: boolean): JournalState {
   const { superblock, findings } = subject;
   const idle = new IdleSuperblockFields(superblock.bytes);
-  const namesDevice = idle.journalDevice !== 0 || !isBlank(idle.journalUuid);
-  if (subject.has('has_journal') && superblock.journalInode === 0 && !isBlank(idle.journalUuid)) {
+  const namesDevice = idle.journalDevice !== 0 || !isZero(idle.journalUuid);
+  if (subject.has('has_journal') && superblock.journalInode === 0 && !isZero(idle.journalUuid)) {
     if (subject.has('needs_recovery'))
       throw new UnsupportedError(`${device.name} needs its journal, which is on another device`);
     findings.notes.push('the journal is on another device, and was not checked');

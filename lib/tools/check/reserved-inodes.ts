@@ -2,8 +2,9 @@
 import { BAD_BLOCKS_INODE, BOOT_LOADER_INODE, RESIZE_INODE } from '../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from '../../layout/indirect.js';
 import { FILE_TYPE, SECTOR_SIZE, type Inode } from '../../layout/inode.js';
+import { isZero } from '../../layout/struct.js';
 import type { Report } from './findings.js';
-import { examineFields, examineInode, isBlank, type Examination } from './inode-examination.js';
+import { examineFields, examineInode, type Examination } from './inode-examination.js';
 import { FileMap, readPointers } from './map-reader.js';
 import type { Space } from './space.js';
 import type { Subject } from './subject.js';
@@ -18,7 +19,7 @@ export function examineReservedInode(subject: Subject, inode: Inode, report: Rep
   if (inode.number === BOOT_LOADER_INODE && inode.isFile) return examineInode(subject, inode, report);
   const isUnowned =
     inode.mode + inode.linkCount + inode.uid + inode.gid + inode.flags + inode.attributeBlock === 0;
-  const isSealed = inode.intact || isBlank(inode.bytes);
+  const isSealed = inode.intact || isZero(inode.bytes);
   if (inode.number === BAD_BLOCKS_INODE) {
     const map = readPointers(subject, inode.blockArea, (block) => mayBeBad(subject, block));
     if (map.fault) report('block map', map.fault, 'the list of bad blocks rebuilt from its sound parts');
@@ -34,7 +35,7 @@ export function examineReservedInode(subject: Subject, inode: Inode, report: Rep
     !isUnowned ||
     !isSealed ||
     inode.size + inode.sectors + inode.deletionTime > 0 ||
-    !isBlank(inode.blockArea)
+    !isZero(inode.blockArea)
   ) {
     report('inode', 'it is reserved, but not blank', 'erased');
     inode.bytes.fill(0);
@@ -82,7 +83,7 @@ function examineResizeInode(subject: Subject, inode: Inode, report: Report): Fil
   writePointer(otherPointers, DOUBLY_INDIRECT, 0);
   const { blocks, size, sectors } = resizeModel(subject, top);
   let isSound = inode.isFile && inode.linkCount > 0 && inode.flags + inode.attributeBlock === 0;
-  isSound &&= isBlank(otherPointers) && subject.isData(top) && inode.size === size;
+  isSound &&= isZero(otherPointers) && subject.isData(top) && inode.size === size;
   isSound &&= inode.sectors === sectors || subject.has('bigalloc');
   isSound &&= [...blocks].every(([block, data]) => data.equals(subject.draft.read(block)));
   examineFields(subject, inode, () => (isSound = false));

@@ -4,9 +4,10 @@
  * each directory that they touch is written once, at the end.
  */
 import type { DirectoryEntry } from '../../layout/directory-entry.js';
+import { quote } from '../../layout/directory-entry.js';
 import { FILE_TYPE, ROOT_INODE, type Inode } from '../../layout/inode.js';
 import { SUSPECT, type Census } from './census.js';
-import { quote, readDirectory, uniqueName, type Listing } from './directory-reader.js';
+import { readDirectory, uniqueName, type Listing } from './directory-reader.js';
 import { writeDirectory } from './directory-writer.js';
 import type { Report } from './findings.js';
 import { examineInode } from './inode-examination.js';
