@@ -66,8 +66,18 @@ export class Workload {
     this.#step(() => this.files.mkdir(name));
   }
 
+  /** A write takes a transaction for each run, so a cut may leave the file ending at any of its blocks. */
   write(name, position, length) {
-    const data = this.#overwrite(this.#names.get(name), position, length);
+    const identity = this.#names.get(name);
+    const { blockSize } = this.files.volume;
+    const firstEnd = (Math.floor(Math.max(position, this.size(name)) / blockSize) + 1) * blockSize;
+    const data = this.#overwrite(identity, position, length);
+    const whole = this.#contents.get(identity);
+    for (let end = firstEnd; end < whole.length; end += blockSize) {
+      this.#contents.set(identity, whole.subarray(0, end));
+      this.#step(() => {});
+    }
+    this.#contents.set(identity, whole);
     this.#step(() => this.files.write(name, data, position));
   }
 
