@@ -94,9 +94,10 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
   if (loss) pass(() => makeJournal(space, loss));
   checkLinkCounts(subject, space.census);
   checkAttributeReferences(subject, space.census);
-  if (subject.draft.version !== versionAtScan)
-    findings.notes.push('bitmaps and counts are compared with the volume as the other repairs leave it');
+  const [wasRepaired, foundSoFar] = [subject.draft.version !== versionAtScan, findings.list.length];
   checkAllocation(subject, space.census, wasClosed && subject.orphans.size === 0);
+  if (wasRepaired && findings.list.length > foundSoFar)
+    findings.notes.push('bitmaps and counts are compared with the volume as the other repairs leave it');
   storeDescriptors(subject);
   addPaths(subject, space.census);
   return { subject, journal: replay ?? journal };
