@@ -5,6 +5,7 @@
 import { createRequire } from 'node:module';
 
 const DECLARATIONS = {
+  fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
   fallocate: 'int fallocate(int, int, int64_t, int64_t)',
   fcntl: 'int fcntl(int, int, void *)',
   flock: 'int flock(int, int)',

@@ -79,6 +79,16 @@ export class PlainInodes {
     return words[at + SECTORS] === blocks * (blockSize >> 9) && this.isIntact(at, number, extraSize > 0);
   }
 
+  /** Gives `runs` those of a directory whose map seems to lie in its inode. Good for a hint and no more. */
+  guessDirectoryRuns(slot: number): void {
+    const { words } = this;
+    const at = slot * this.inodeWords;
+    this.runCount = 0;
+    if ((words[at + MODE] & FILE_TYPE_MASK) !== FILE_TYPE.directory || words[at + SECTORS] === 0) return;
+    if (words[at + FLAGS] & INODE_FLAG.extents) this.readExtents(at + AREA);
+    else this.readPointers(at + AREA);
+  }
+
   /** This and `readPointers` return the logical block after the last, or -1. */
   private readExtents(root: number): number {
     const { words } = this;

@@ -22,6 +22,8 @@ export class Census {
   readonly linkCounts: Uint16Array;
   /** SUSPECT flags: what a later pass must look at again. */
   readonly suspects: Uint8Array;
+  /** 1 where the first step of the scan leaves an inode to the second. */
+  readonly unsifted: Uint8Array;
   /** How many entries name the inode, "." and ".." aside. */
   readonly names: Uint32Array;
   /** One bit for each `typeNumber` that those entries give it. */
@@ -54,6 +56,7 @@ export class Census {
     this.types = array(Uint8Array);
     this.linkCounts = array(Uint16Array);
     this.suspects = array(Uint8Array);
+    this.unsifted = array(Uint8Array);
     this.names = array(Uint32Array);
     this.namedAs = array(Uint16Array);
     this.namedIn = array(Uint32Array);

@@ -2,7 +2,7 @@
 import type { FileMap } from './map-reader.js';
 import type { Subject } from './subject.js';
 
-const BLOCKS_PER_READ = 64;
+const buffer = Buffer.allocUnsafeSlow(256 * 1024);
 
 /** Holes are closed up, so the blocks are numbered from 0 without gaps. */
 export class DirectoryBlocks {
@@ -22,12 +22,13 @@ export class DirectoryBlocks {
     return this.subject.draft.read(extents[extent].physical + index);
   }
 
+  /** `data` lasts only until `visit` returns. */
   forEach(visit: (data: Buffer, index: number) => void): void {
     const { blockSize, draft } = this.subject;
     let index = 0;
     for (const { physical, length } of this.map.extents) {
-      for (let done = 0; done < length; done += BLOCKS_PER_READ) {
-        const run = draft.read(physical + done, Math.min(BLOCKS_PER_READ, length - done));
+      for (let done = 0; done < length; done += buffer.length / blockSize) {
+        const run = draft.readInto(buffer.subarray(0, (length - done) * blockSize), physical + done);
         for (let at = 0; at < run.length; at += blockSize) visit(run.subarray(at, at + blockSize), index++);
       }
     }

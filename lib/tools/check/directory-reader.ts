@@ -236,10 +236,9 @@ class Reader {
     if (isDotName(name) && (inode === this.inode.number || inode === this.parent)) {
       this.fault ??= `${place} holds a stray ${quote(name)}`;
     } else {
-      // A name that was found among rubbish must not keep all of it in memory.
       this.entries.push({
         inode,
-        name: this.fault ? Buffer.from(name) : name,
+        name: Buffer.from(name),
         type: isTyped ? record.type : 0,
       });
     }

@@ -1,6 +1,9 @@
 /**
- * Shares a scan among threads. Each takes the next piece from a shared counter, so the calling thread
- * starts at once, and waits only for pieces that another has begun. The results lie in shared memory.
+ * Shares a scan among threads. Each takes its next step from a shared counter, so the calling thread
+ * starts at once, and waits only for steps that another has begun. The results lie in shared memory.
+ *
+ * Every thread compiles for itself the code that it runs, and on all but the largest volumes that costs
+ * as much as the work. So the helpers sift while there is any sifting left, and the caller examines.
  */
 import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
@@ -11,7 +14,8 @@ import type { Subject } from './subject.js';
 
 /** Fewer inodes than this are scanned before another thread has got up to speed. */
 const INODES_PER_THREAD = 50_000;
-const [TAKEN, FINISHED, FAILED] = [0, 1, 2];
+/** The shared counters. From `SIFTED` on there is a flag for each piece. */
+const [NEXT_TO_SIFT, NEXT_TO_EXAMINE, FINISHED, FAILED, SIFTED] = [0, 1, 2, 3, 4];
 
 export interface ScanOptions {
   /** The most threads to scan with. By default, as many as there are processors and gain. */
@@ -30,27 +34,41 @@ export interface Assignment {
   readonly counters: Int32Array;
 }
 
-/** Scans pieces until none is left to take. */
+/** Takes steps until none is left. */
 export function scanPieces(
-  subject: Subject,
-  census: Census,
-  counters: Int32Array,
+  scanner: Scanner,
   pieces: Piece[],
+  counters: Int32Array,
+  role: 'caller' | 'helper',
   afterEach?: () => void,
 ): void {
-  const scanner = new Scanner(subject, census);
-  for (let next; (next = Atomics.add(counters, TAKEN, 1)) < pieces.length;) {
+  const raise = (counter: number): void => {
+    Atomics.add(counters, counter, 1);
+    Atomics.notify(counters, counter);
+  };
+  const take = (counter: number, step: (index: number) => void): boolean => {
+    const index = Atomics.add(counters, counter, 1);
+    if (index >= pieces.length) return false;
     try {
-      scanner.scan(pieces[next]);
+      step(index);
     } catch (error) {
-      Atomics.store(counters, FAILED, 1);
+      raise(FAILED);
       throw error;
     } finally {
-      Atomics.add(counters, FINISHED, 1);
-      Atomics.notify(counters, FINISHED);
+      if (counter === NEXT_TO_SIFT) raise(SIFTED + index);
+      raise(FINISHED);
     }
     afterEach?.();
-  }
+    return true;
+  };
+  const sift = () => take(NEXT_TO_SIFT, (index) => scanner.sift(pieces[index]));
+  const examine = () =>
+    take(NEXT_TO_EXAMINE, (index) => {
+      Atomics.wait(counters, SIFTED + index, 0);
+      scanner.examineRest(pieces[index]);
+    });
+  const isNextSifted = () => counters[SIFTED + Atomics.load(counters, NEXT_TO_EXAMINE)] === 1;
+  for (let busy = true; busy;) busy = role === 'caller' && isNextSifted() ? examine() : sift() || examine();
 }
 
 /** Other threads read `host` directly, so they can help only while the draft is empty. */
@@ -58,7 +76,9 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
   const { jobs = availableParallelism(), progress } = options;
   const pieces = cutTables(subject);
   const census = new Census(subject.geometry);
-  const counters = new Int32Array(new SharedArrayBuffer(3 * Int32Array.BYTES_PER_ELEMENT));
+  const counters = new Int32Array(
+    new SharedArrayBuffer((SIFTED + pieces.length) * Int32Array.BYTES_PER_ELEMENT),
+  );
   const inodes = pieces.reduce((sum, { count }) => sum + count, 0);
   const threads = Math.min(jobs, Math.floor(inodes / INODES_PER_THREAD));
   for (let thread = 1; host && subject.draft.version === 0 && thread < threads; thread++) {
@@ -75,10 +95,13 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
   }
 
   try {
-    scanPieces(subject, census, counters, pieces, () => progress?.(counters[FINISHED], pieces.length));
+    const report = () => progress?.(counters[FINISHED], 2 * pieces.length);
+    scanPieces(new Scanner(subject, census, host), pieces, counters, 'caller', report);
   } finally {
     // Even after a failure no helper may still be reading when the caller closes the device.
-    const begun = Math.min(Atomics.exchange(counters, TAKEN, pieces.length), pieces.length);
+    const stop = (counter: number) =>
+      Math.min(Atomics.exchange(counters, counter, pieces.length), pieces.length);
+    const begun = stop(NEXT_TO_EXAMINE) + stop(NEXT_TO_SIFT);
     for (let finished; (finished = Atomics.load(counters, FINISHED)) < begun;)
       Atomics.wait(counters, FINISHED, finished);
   }

@@ -5,7 +5,7 @@ import { DeviceError } from '../../errors.js';
 import { Superblock } from '../../layout/superblock.js';
 import { Census } from './census.js';
 import { scanPieces, type Assignment } from './scan-threads.js';
-import { cutTables } from './scan.js';
+import { cutTables, Scanner } from './scan.js';
 import { Subject } from './subject.js';
 
 const { host, superblock, descriptors, metadata, orphans, census, counters } = workerData as Assignment;
@@ -18,4 +18,9 @@ function read(target: Uint8Array, position: number): void {
 const subject = new Subject({ read }, new Superblock(Buffer.from(superblock)), metadata);
 subject.descriptors.set(descriptors);
 for (const orphan of orphans) subject.orphans.add(orphan);
-scanPieces(subject, new Census(subject.geometry, census), counters, cutTables(subject));
+scanPieces(
+  new Scanner(subject, new Census(subject.geometry, census), host),
+  cutTables(subject),
+  counters,
+  'helper',
+);

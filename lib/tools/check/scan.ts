@@ -1,9 +1,11 @@
 /**
  * Takes the census: reads every inode that has ever been used, with its map and, for a directory, its
- * names. The tables are cut into pieces that are read whole and can be scanned in any order. Plain
- * inodes and directories take a quick way; whatever that has doubts about is examined in full.
+ * names. The tables are cut into pieces, which can be scanned in any order, each in two steps. Sifting
+ * reads a piece whole and counts its plain files. What that leaves is then examined in full.
  */
 import { endianness } from 'node:os';
+import type { Device } from '../../device/device.js';
+import { prefetch } from '../../device/prefetch.js';
 import { FILE_TYPE, Inode, ROOT_INODE } from '../../layout/inode.js';
 import { PlainEntries } from '../../layout/plain-entries.js';
 import { PlainInodes } from '../../layout/plain-inodes.js';
@@ -56,6 +58,8 @@ export function examine(subject: Subject, inode: Inode, report: Report): Examina
 
 export class Scanner {
   private readonly table = Buffer.allocUnsafeSlow(PIECE_SIZE);
+  /** What `table` holds. */
+  private loaded: Piece | undefined;
   private readonly plainInodes: PlainInodes;
   private readonly plainEntries: PlainEntries;
   /** Neighbouring files tend to hold neighbouring blocks, which are then claimed together. */
@@ -65,21 +69,47 @@ export class Scanner {
   constructor(
     private readonly subject: Subject,
     private readonly census: Census,
+    private readonly host: Device['host'],
   ) {
     const { inodeSize, blockSize, checksumSeed, inodeCount } = subject.geometry;
     this.plainInodes = new PlainInodes(this.table, inodeSize, blockSize, checksumSeed, subject.has('extent'));
     this.plainEntries = new PlainEntries(inodeCount, subject.has('filetype'));
   }
 
-  scan({ block, firstInode, count }: Piece): void {
-    const { subject, table } = this;
-    const { inodeSize, checksumSeed } = subject.geometry;
-    subject.draft.readInto(table.subarray(0, count * inodeSize), block);
+  sift(piece: Piece): void {
+    const { firstInode, count } = piece;
+    this.load(piece);
     for (let slot = 0; (slot = this.countPlainInodes(firstInode, slot, count)) < count; slot++) {
-      const bytes = table.subarray(slot * inodeSize, (slot + 1) * inodeSize);
-      this.countInode(new Inode(firstInode + slot, bytes, checksumSeed));
+      this.census.unsifted[firstInode + slot] = 1;
+      this.prefetchDirectory(slot);
     }
     this.startRun(0);
+  }
+
+  examineRest(piece: Piece): void {
+    const { firstInode, count } = piece;
+    const { inodeSize, checksumSeed } = this.subject.geometry;
+    const left = this.census.unsifted.subarray(firstInode, firstInode + count);
+    for (let slot = -1; (slot = left.indexOf(1, slot + 1)) >= 0;) {
+      const bytes = this.load(piece).subarray(slot * inodeSize, (slot + 1) * inodeSize);
+      this.countInode(new Inode(firstInode + slot, bytes, checksumSeed));
+    }
+  }
+
+  private load(piece: Piece): Buffer {
+    const { subject, table } = this;
+    if (piece !== this.loaded)
+      subject.draft.readInto(table.subarray(0, piece.count * subject.geometry.inodeSize), piece.block);
+    this.loaded = piece;
+    return table;
+  }
+
+  /** Directories lie scattered, and waiting for each in turn would take longer than all the rest. */
+  private prefetchDirectory(slot: number): void {
+    const { plainInodes: plain, subject } = this;
+    plain.guessDirectoryRuns(slot);
+    for (let at = 0; at < 2 * plain.runCount; at += 2)
+      prefetch(this.host, plain.runs[at] * subject.blockSize, plain.runs[at + 1] * subject.blockSize);
   }
 
   /** Returns the first slot that needs a full examination. */
