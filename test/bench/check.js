@@ -1,4 +1,4 @@
-// `inodefs check` against `e2fsck -fn`, with a warm page cache.
+// `inodefs check` against `e2fsck -fn`, with the image in the page cache and out of it.
 import path from 'node:path';
 import { writeFile } from '../../dist/core/file.js';
 import { create } from '../../dist/core/namespace.js';
@@ -8,17 +8,20 @@ import { INODEFS } from '../support/commands.js';
 import { run } from '../support/images.js';
 import { comparePrograms } from './programs.js';
 
-const FILES_PER_DIRECTORY = 200;
+/** About as in a Linux system's /usr. */
+const FILES_PER_DIRECTORY = 10;
+const FILES_PER_TREE = 2000;
 
 function makeImage(image, files) {
   run('mke2fs', ['-qF', '-t', 'ext4', '-b', 4096, '-N', files * 1.25, image, `${Math.ceil(files / 100)}M`]);
   const volume = openVolume(image);
   const contents = Buffer.from('contents\n');
-  for (let file = 0, directory; file < files; file++) {
-    if (file % FILES_PER_DIRECTORY === 0) {
-      directory = create(volume, ROOT_INODE, Buffer.from(`directory-${file}`), FILE_TYPE.directory | 0o755);
-    }
-    const inode = create(volume, directory.number, Buffer.from(`file-${file}.txt`), FILE_TYPE.file | 0o644);
+  const mkdir = (parent, name) =>
+    create(volume, parent, Buffer.from(name), FILE_TYPE.directory | 0o755).number;
+  for (let file = 0, tree, directory; file < files; file++) {
+    if (file % FILES_PER_TREE === 0) tree = mkdir(ROOT_INODE, `tree-${file}`);
+    if (file % FILES_PER_DIRECTORY === 0) directory = mkdir(tree, `directory-${file}`);
+    const inode = create(volume, directory, Buffer.from(`file-${file}.txt`), FILE_TYPE.file | 0o644);
     writeFile(volume, inode.number, contents, 0);
   }
   volume.close();
@@ -27,10 +30,15 @@ function makeImage(image, files) {
 export function compareChecks(scratch, { scale }) {
   const image = path.join(scratch, 'image');
   makeImage(image, 200_000 * scale);
-  console.log(`${200_000 * scale} files`);
-  comparePrograms({
+  const commands = {
     'e2fsck -fn': ['e2fsck', '-fn', image],
     'inodefs check --jobs 1': [INODEFS, 'check', '--jobs', 1, image],
     'inodefs check --jobs 2': [INODEFS, 'check', '--jobs', 2, image],
-  });
+  };
+  console.log(`${200_000 * scale} files, in the page cache`);
+  comparePrograms(commands);
+  console.log(`${200_000 * scale} files, read from the disk`);
+  const evict = () => run('dd', [`if=${image}`, 'iflag=nocache', 'count=0']);
+  evict();
+  comparePrograms(commands, evict);
 }

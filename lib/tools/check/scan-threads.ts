@@ -3,7 +3,7 @@
  * starts at once, and waits only for steps that another has begun. The results lie in shared memory.
  *
  * Every thread compiles for itself the code that it runs, and on all but the largest volumes that costs
- * as much as the work. So the helpers sift while there is any sifting left, and the caller examines.
+ * as much as the work. So the helpers sift and the caller examines. They join in only if much is left.
  */
 import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
@@ -14,6 +14,8 @@ import type { Subject } from './subject.js';
 
 /** Fewer inodes than this are scanned before another thread has got up to speed. */
 const INODES_PER_THREAD = 50_000;
+/** How long a helper watches the caller's pace, and how many milliseconds of work make it join in. */
+const [PACE_MILLISECONDS, WORTH_JOINING] = [40, 400];
 /** The shared counters. From `SIFTED` on there is a flag for each piece. */
 const [NEXT_TO_SIFT, NEXT_TO_EXAMINE, FINISHED, FAILED, SIFTED] = [0, 1, 2, 3, 4];
 
@@ -67,8 +69,17 @@ export function scanPieces(
       Atomics.wait(counters, SIFTED + index, 0);
       scanner.examineRest(pieces[index]);
     });
-  const isNextSifted = () => counters[SIFTED + Atomics.load(counters, NEXT_TO_EXAMINE)] === 1;
-  for (let busy = true; busy;) busy = role === 'caller' && isNextSifted() ? examine() : sift() || examine();
+  const examined = () => Atomics.load(counters, NEXT_TO_EXAMINE);
+  const isNextSifted = () => counters[SIFTED + examined()] === 1;
+  if (role === 'caller') {
+    while (isNextSifted() ? examine() : sift() || examine());
+    return;
+  }
+  while (sift());
+  const before = examined();
+  Atomics.wait(counters, FAILED, 0, PACE_MILLISECONDS);
+  const millisecondsLeft = (PACE_MILLISECONDS * (pieces.length - examined())) / (examined() - before);
+  if (millisecondsLeft > WORTH_JOINING) while (examine());
 }
 
 /** Other threads read `host` directly, so they can help only while the draft is empty. */
