@@ -23,14 +23,21 @@ export class MetadataZones {
     groups: GroupTable,
   ) {
     const runs = [{ start: 0, length: geometry.superblockLocation(0) + 1 }];
+    // With flex_bg, each kind of structure mostly continues the last group's, which leaves little to sort.
+    const collector = () => {
+      let last = { start: 0, length: 0 };
+      return (start: number, length: number): void => {
+        if (last.length > 0 && start === last.start + last.length) last.length += length;
+        else if (length > 0) runs.push((last = { start, length }));
+      };
+    };
+    const [header, blockBitmap, inodeBitmap, inodeTable] = Array.from({ length: 4 }, collector);
     for (let group = 0; group < geometry.groupCount; group++) {
-      const { blockBitmap, inodeBitmap, inodeTable } = groups.get(group);
-      runs.push(
-        { start: geometry.superblockLocation(group), length: geometry.headerBlocks(group) },
-        { start: blockBitmap, length: 1 },
-        { start: inodeBitmap, length: 1 },
-        { start: inodeTable, length: geometry.inodeTableBlocks },
-      );
+      const descriptor = groups.get(group);
+      header(geometry.superblockLocation(group), geometry.headerBlocks(group));
+      blockBitmap(descriptor.blockBitmap, 1);
+      inodeBitmap(descriptor.inodeBitmap, 1);
+      inodeTable(descriptor.inodeTable, geometry.inodeTableBlocks);
     }
     this.add(runs);
   }

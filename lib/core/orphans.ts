@@ -9,11 +9,12 @@ import { CorruptionError } from '../errors.js';
 import type { Inode } from '../layout/inode.js';
 import { OrphanBlock } from '../layout/orphan-file.js';
 import { blockMap, mappedRuns, releaseBlocks } from './block-map.js';
+import { ReferenceCounts } from './reference-counts.js';
 import type { Volume } from './volume.js';
 import { releaseXattrBlock } from './xattr-store.js';
 
 export class Orphans {
-  private readonly references = new Map<number, number>();
+  private readonly references = new ReferenceCounts();
   /** For each listed inode, the one before it, or 0 for the first. */
   private readonly previous = new Map<number, number>();
 
@@ -25,13 +26,11 @@ export class Orphans {
 
   /** Keeps an inode alive, even without a name, until the matching `release`. */
   retain(number: number): void {
-    this.references.set(number, (this.references.get(number) ?? 0) + 1);
+    this.references.add(number, 1);
   }
 
   release(number: number, count = 1): void {
-    const left = (this.references.get(number) ?? 0) - count;
-    if (left > 0) return void this.references.set(number, left);
-    this.references.delete(number);
+    if (this.references.add(number, -count) > 0) return;
     if (this.previous.has(number) && !this.volume.readOnly) this.finish(number);
   }
 

@@ -2,8 +2,11 @@
 import { CorruptionError, UnsupportedError } from '../errors.js';
 import { REVISION_0, SUPERBLOCK_OFFSET, type Superblock } from './superblock.js';
 
-const isPowerOf = (base: number, value: number): boolean =>
-  value === 1 || (value > 0 && value % base === 0 && isPowerOf(base, value / base));
+const isPowerOfTwo = (value: number): boolean => value >= 1 && Number.isInteger(Math.log2(value));
+
+/** With sparse_super, the powers of 3, 5 and 7 have backups. */
+const SPARSE_GROUPS = new Set<number>();
+for (const base of [3, 5, 7]) for (let power = 1; power < 2 ** 32; power *= base) SPARSE_GROUPS.add(power);
 
 export class Geometry {
   readonly blockSize: number;
@@ -52,7 +55,7 @@ export class Geometry {
 
     const fitsBitmap = (count: number): boolean => count >= 8 && count <= blockSize * 8;
     const sizeFrom = (least: number, size: number): boolean =>
-      isPowerOf(2, size / least) && size <= blockSize;
+      isPowerOfTwo(size / least) && size <= blockSize;
     const clustered = superblock.has('bigalloc');
     this.clustersPerGroup = clustered ? superblock.clustersPerGroup : this.blocksPerGroup;
     check(fitsBitmap(this.clustersPerGroup), 'blocks per group');
@@ -91,7 +94,7 @@ export class Geometry {
     if (superblock.has('sparse_super2')) {
       return group === superblock.firstBackupGroup || group === superblock.secondBackupGroup;
     }
-    return !superblock.has('sparse_super') || [3, 5, 7].some((base) => isPowerOf(base, group));
+    return !superblock.has('sparse_super') || SPARSE_GROUPS.has(group);
   }
 
   /** The block that holds a group's copy of the superblock. */

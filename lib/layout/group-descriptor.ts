@@ -29,15 +29,19 @@ const CHECKSUM_END = fields.checksum.offset + 2;
 export class GroupDescriptor extends struct(fields) {
   /** The value for `checksum`; undefined where descriptors have none. */
   computeChecksum(group: number, superblock: Superblock, { checksumSeed }: Geometry): number | undefined {
-    const before = this.bytes.subarray(0, fields.checksum.offset);
-    const after = this.bytes.subarray(CHECKSUM_END);
+    const { bytes } = this;
     if (checksumSeed !== undefined) {
-      return [before, Buffer.alloc(2), after].reduce(crc32c, crc32cWord(checksumSeed, group)) & 0xffff;
+      const stored = this.checksum;
+      this.checksum = 0;
+      const checksum = crc32c(crc32cWord(checksumSeed, group), bytes);
+      this.checksum = stored;
+      return checksum & 0xffff;
     }
     if (!superblock.has('uninit_bg')) return undefined;
     const number = Buffer.alloc(4);
     number.writeUInt32LE(group);
-    return [superblock.uuid, number, before, after].reduce(crc16, 0xffff);
+    const around = [bytes.subarray(0, fields.checksum.offset), bytes.subarray(CHECKSUM_END)];
+    return [superblock.uuid, number, ...around].reduce(crc16, 0xffff);
   }
 
   seal(group: number, superblock: Superblock, geometry: Geometry): void {
