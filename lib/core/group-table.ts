@@ -37,20 +37,12 @@ export class GroupTable {
     this.locations = Array.from({ length: geometry.descriptorBlocks }, (_, index) =>
       geometry.descriptorLocation(index),
     );
-    this.codecs = this.locations.map((_, index) => {
-      const first = index * geometry.descriptorsPerBlock;
-      const end = Math.min(first + geometry.descriptorsPerBlock, geometry.groupCount);
-      return {
-        kind: 'group descriptors',
-        verify: (data) => {
-          for (let group = first; group < end; group++) this.verify(this.view(data, group), group);
-        },
-        seal: (data) => {
-          for (let group = first; group < end; group++)
-            this.view(data, group).seal(group, superblock, geometry);
-        },
-      };
-    });
+    this.codecs = this.locations.map((_, index) => ({
+      kind: 'group descriptors',
+      verify: (data) => this.eachIn(data, index, (descriptor, group) => this.verify(descriptor, group)),
+      seal: (data) =>
+        this.eachIn(data, index, (descriptor, group) => descriptor.seal(group, superblock, geometry)),
+    }));
   }
 
   get(group: number, forChange = false): GroupDescriptor {
@@ -65,9 +57,16 @@ export class GroupTable {
     return descriptor;
   }
 
+  /** Quicker than `get` for each. */
+  forEach(visit: (descriptor: GroupDescriptor, group: number) => void): void {
+    this.locations.forEach((location, index) =>
+      this.eachIn(this.cache.read(location, this.codecs[index]).data, index, visit),
+    );
+  }
+
   total(field: 'freeBlocks' | 'freeInodes'): number {
     let sum = 0;
-    for (let group = 0; group < this.geometry.groupCount; group++) sum += this.get(group)[field];
+    this.forEach((descriptor) => (sum += descriptor[field]));
     return sum;
   }
 
@@ -142,6 +141,16 @@ export class GroupTable {
     return bitmap;
   }
 
+  private eachIn(
+    data: Buffer,
+    index: number,
+    visit: (descriptor: GroupDescriptor, group: number) => void,
+  ): void {
+    const { descriptorsPerBlock, groupCount } = this.geometry;
+    const end = Math.min((index + 1) * descriptorsPerBlock, groupCount);
+    for (let group = index * descriptorsPerBlock; group < end; group++) visit(this.view(data, group), group);
+  }
+
   private view(data: Buffer, group: number): GroupDescriptor {
     const { descriptorsPerBlock, descriptorSize } = this.geometry;
     const start = (group % descriptorsPerBlock) * descriptorSize;
@@ -154,20 +163,20 @@ export class GroupTable {
     if (checksum !== undefined && checksum !== descriptor.checksum) {
       throw new CorruptionError(`the descriptor of group ${group} fails its checksum`);
     }
-    const inodeCounts = [
+    const mostInodes = Math.max(
       descriptor.freeInodes,
       descriptor.directories,
       this.lazy ? descriptor.unusedInodes : 0,
-    ];
-    if (
-      descriptor.freeBlocks > geometry.blocksPerGroup ||
-      Math.max(...inodeCounts) > geometry.inodesPerGroup
-    ) {
+    );
+    if (descriptor.freeBlocks > geometry.blocksPerGroup || mostInodes > geometry.inodesPerGroup) {
       throw new CorruptionError(`the descriptor of group ${group} has impossible counts`);
     }
     const { blockBitmap, inodeBitmap, inodeTable } = descriptor;
-    const places = [blockBitmap, inodeBitmap, inodeTable, inodeTable + geometry.inodeTableBlocks - 1];
-    if (places.some((block) => block <= geometry.firstDataBlock || block >= geometry.blockCount)) {
+    const last = Math.max(blockBitmap, inodeBitmap, inodeTable + geometry.inodeTableBlocks - 1);
+    if (
+      Math.min(blockBitmap, inodeBitmap, inodeTable) <= geometry.firstDataBlock ||
+      last >= geometry.blockCount
+    ) {
       throw new CorruptionError(`the descriptor of group ${group} points outside the volume`);
     }
   }

@@ -32,13 +32,12 @@ export class MetadataZones {
       };
     };
     const [header, blockBitmap, inodeBitmap, inodeTable] = Array.from({ length: 4 }, collector);
-    for (let group = 0; group < geometry.groupCount; group++) {
-      const descriptor = groups.get(group);
+    groups.forEach((descriptor, group) => {
       header(geometry.superblockLocation(group), geometry.headerBlocks(group));
       blockBitmap(descriptor.blockBitmap, 1);
       inodeBitmap(descriptor.inodeBitmap, 1);
       inodeTable(descriptor.inodeTable, geometry.inodeTableBlocks);
-    }
+    });
     this.add(runs);
   }
 

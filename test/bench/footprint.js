@@ -10,7 +10,9 @@ import { median } from './programs.js';
 
 const LONG = { timeout: 30 * 60_000 };
 const STARTS = 11;
-const IDLE_SECONDS = 10;
+/** V8 tidies its heap once, some seconds after the last work. */
+const SETTLING_SECONDS = 15;
+const IDLE_SECONDS = 30;
 const MILLISECONDS_PER_TICK = 10;
 
 const processFile = ({ pid }, name) => fs.readFileSync(`/proc/${pid}/${name}`, 'utf8');
@@ -43,14 +45,19 @@ export async function measureStart(scratch) {
   const figures = {};
   for (const size of ['1T', '1G']) {
     inodefs('mkfs', '--force', image, size);
-    figures[`mount ${size}`] = await medianMilliseconds(
+    figures[`mount -f, ${size}`] = await medianMilliseconds(
       async () => (await mounted(() => {})).mountMilliseconds,
     );
+    figures[`mount, ${size}`] = await medianMilliseconds(() => {
+      const milliseconds = timeOf(() => inodefs('mount', image, root))();
+      inodefs('umount', root);
+      return milliseconds;
+    });
   }
   figures['inodefs ls'] = await medianMilliseconds(timeOf(() => inodefs('ls', image)));
   figures['node -e 0'] = await medianMilliseconds(timeOf(() => run(process.execPath, ['-e', 0])));
   await mounted(async (driver) => {
-    await delay(2000);
+    await delay(SETTLING_SECONDS * 1000);
     const before = activity(driver);
     await delay(IDLE_SECONDS * 1000);
     const [cpu, written] = activity(driver).map((value, index) => value - before[index]);
