@@ -1,14 +1,16 @@
 // Power cuts during defrag, grow and shrink. Replay alone must give a clean volume, unless
 // it is marked not clean and so may need a repair. Either way, every name keeps its contents.
+import assert from 'node:assert';
 import fs from 'node:fs';
 import t from 'tap';
 import { finishSteps } from '../../dist/core/steps.js';
 import { Volume } from '../../dist/core/volume.js';
 import { MemoryDevice } from '../../dist/device/memory-device.js';
-import { STATE, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE, Superblock } from '../../dist/layout/superblock.js';
+import { STATE, SUPERBLOCK_OFFSET, Superblock } from '../../dist/layout/superblock.js';
 import { checkDevice } from '../../dist/tools/check/index.js';
 import { defragment } from '../../dist/tools/defrag/defragment.js';
 import { resize } from '../../dist/tools/resize/resize.js';
+import { superblockOf } from '../journal/fixtures.js';
 import { MIB, withKernelMount } from '../support/disks.js';
 import { attempt, fsckComplaints, mke2fs } from '../support/images.js';
 import { describeTree } from '../support/mounts.js';
@@ -32,27 +34,34 @@ const WORK = {
 };
 
 function isMarkedClean(bytes) {
-  const superblock = new Superblock(bytes.subarray(SUPERBLOCK_OFFSET, SUPERBLOCK_OFFSET + SUPERBLOCK_SIZE));
+  const superblock = superblockOf(bytes);
   return superblock.state === STATE.clean && (superblock.intact || superblock.has('has_journal'));
 }
 
-/** What is wrong with a crash state after our replay or our repair. */
-function ourVerdict(bytes, markedClean, expected) {
+/** A crash state after our replay or our repair. */
+function recovered(bytes, markedClean) {
   const device = new MemoryDevice(bytes);
   if (markedClean) {
     const volume = Volume.open(device);
-    if (volume.readOnly) return 'it cannot be written';
+    assert(!volume.readOnly, 'it cannot be written');
     volume.close();
   } else {
     checkDevice(device, { repair: true });
   }
+  return device;
+}
+
+function ourVerdict(bytes, markedClean, expected) {
+  const device = recovered(bytes, markedClean);
   const [finding] = checkDevice(device).findings;
   return finding?.problem ?? (contents(device.bytes) === expected ? '' : 'the tree differs');
 }
 
 function e2fsckVerdict(image, bytes, markedClean, expected) {
   fs.writeFileSync(image, bytes);
-  attempt('e2fsck', markedClean ? ['-y', '-E', 'journal_only', image] : ['-fy', image]);
+  // e2fsck rejects a torn superblock before it looks at the journal, so there it judges our recovery.
+  if (!superblockOf(bytes).intact) fs.writeFileSync(image, recovered(Buffer.from(bytes), markedClean).bytes);
+  else attempt('e2fsck', markedClean ? ['-y', '-E', 'journal_only', image] : ['-fy', image]);
   return complaints(image) || (contents(image) === expected ? '' : 'the tree differs after e2fsck');
 }
 
