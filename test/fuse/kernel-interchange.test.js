@@ -26,13 +26,12 @@ const fromMke2fs = GEOMETRIES.map(({ name, type, blockSize }) => ({
 }));
 const ours = { name: 'our mkfs', make: (t) => mkfs(t, '128M') };
 const loop = { name: 'a loop device', make: (t) => loopDevice(t, mkfs(t, '128M')) };
-const IMAGES = { kernel: [...fromMke2fs, ours, loop], 'fuse-native': [loop] };
 
 for (const transport of TRANSPORTS) {
   const step = timeStep(transport);
   const expected = describeTree(source, step);
 
-  for (const { name, make } of IMAGES[transport]) {
+  for (const { name, make } of [...fromMke2fs, ours, loop]) {
     await t.test(`${transport}, ${name}: each driver reads the tree that the other wrote`, async (t) => {
       const image = make(t);
       const writer = await mount(t, image, transport);

@@ -71,7 +71,7 @@ for (const transport of TRANSPORTS) {
         });
         deepStrictEqual(actual, expected);
       });
-      fc.assert(property, { seed, numRuns: transport === 'kernel' ? 40 : 15, includeErrorInReport: true });
+      fc.assert(property, { seed, numRuns: 40, includeErrorInReport: true });
       await first.unmount();
       assertClean(t, image);
 
