@@ -40,11 +40,11 @@ export function workloads(scratch, root, scale) {
   const [tree, large] = [path.join(root, 'tree'), path.join(root, 'large')];
   const repeat = (count, step) => Array.from({ length: count * scale }, (_, index) => step(index));
   const eachFile = (...action) =>
-    run('find', [tree, '-type', 'f', ...action], { ...LONG, encoding: 'latin1' });
+    run('find', [tree, '-type', 'f', ...action], { ...LONG, encoding: 'buffer' });
   return {
     'untar 5,000 files': () => run('tar', ['xf', archive, '-C', root], LONG),
     'stat them'() {
-      const sizes = eachFile('-printf', '%s ').split(' ');
+      const sizes = String(eachFile('-printf', '%s ')).split(' ');
       assert.equal(
         sizes.reduce((sum, size) => sum + Number(size), 0),
         treeBytes,
