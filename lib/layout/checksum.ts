@@ -1,5 +1,6 @@
 /** The format's two CRCs. Both are raw: the caller gives the seed, and nothing is inverted at the end. */
 import { createRequire } from 'node:module';
+import type { Field } from './struct.js';
 
 function reflectedTable(polynomial: number): Int32Array {
   const table = new Int32Array(256);
@@ -42,6 +43,15 @@ export function crc32c(seed: number, bytes: Uint8Array): number {
   if (bytesBeforeLoading > 0 && (bytesBeforeLoading -= bytes.length) <= 0) loadHardwareCrc();
   if (!hardwareCrc || bytes.length < HARDWARE_MINIMUM) return byTable(CRC32C_TABLE, seed, bytes);
   return ~hardwareCrc(bytes, ~seed >>> 0) >>> 0;
+}
+
+/** The checksum of `bytes`, with the `field` that stores it counted as zero. */
+export function checksumWithout(field: Field<number>, seed: number, bytes: Buffer): number {
+  const stored = field.read(bytes, 0);
+  field.write(bytes, 0, 0);
+  const checksum = crc32c(seed, bytes);
+  field.write(bytes, 0, stored);
+  return checksum;
 }
 
 export function crc32cWord(seed: number, value: number): number {

@@ -1,5 +1,5 @@
 /** A block group's descriptor: where its bitmaps and inode table are, and what is free in it. */
-import { crc16, crc32c, crc32cWord } from './checksum.js';
+import { checksumWithout, crc16, crc32c, crc32cWord } from './checksum.js';
 import type { Geometry } from './geometry.js';
 import { split, struct, u16, u32 } from './struct.js';
 import type { Superblock } from './superblock.js';
@@ -31,11 +31,7 @@ export class GroupDescriptor extends struct(fields) {
   computeChecksum(group: number, superblock: Superblock, { checksumSeed }: Geometry): number | undefined {
     const { bytes } = this;
     if (checksumSeed !== undefined) {
-      const stored = this.checksum;
-      this.checksum = 0;
-      const checksum = crc32c(crc32cWord(checksumSeed, group), bytes);
-      this.checksum = stored;
-      return checksum & 0xffff;
+      return checksumWithout(fields.checksum, crc32cWord(checksumSeed, group), bytes) & 0xffff;
     }
     if (!superblock.has('uninit_bg')) return undefined;
     const number = Buffer.alloc(4);

@@ -1,6 +1,4 @@
 /** What all of the journal's structures share: a header, and integers that are big-endian. */
-import { crc32c } from './checksum.js';
-import type { Field } from './struct.js';
 
 export const JOURNAL_MAGIC = 0xc03b3998;
 export const JOURNAL_BLOCK = {
@@ -22,12 +20,3 @@ export const headerFields = { magic: bigEndian(0x0), type: bigEndian(0x4), seque
 
 /** Transaction numbers wrap at 32 bits. */
 export const nextSequence = (sequence: number): number => (sequence + 1) >>> 0;
-
-/** The checksum of `bytes`, with the `field` that stores it counted as zero. */
-export function checksumWithout(field: Field<number>, seed: number, bytes: Buffer): number {
-  const stored = field.read(bytes, 0);
-  field.write(bytes, 0, 0);
-  const checksum = crc32c(seed, bytes);
-  field.write(bytes, 0, stored);
-  return checksum;
-}

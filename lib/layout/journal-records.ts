@@ -3,8 +3,8 @@
  * followed by the copies that its tags name, and then a commit block. The journal's features
  * decide the width of a tag and what carries a checksum.
  */
-import { crc32c } from './checksum.js';
-import { bigEndian, checksumWithout, headerFields, JOURNAL_BLOCK, JOURNAL_MAGIC } from './journal-fields.js';
+import { checksumWithout, crc32c } from './checksum.js';
+import { bigEndian, headerFields, JOURNAL_BLOCK, JOURNAL_MAGIC } from './journal-fields.js';
 import type { JournalSuperblock } from './journal-superblock.js';
 import { split, struct, u16, u32, u8, type Field } from './struct.js';
 

@@ -3,7 +3,8 @@
  * Everything that changes lies in the first sector, so a power cut cannot tear an update.
  */
 import { CorruptionError, UnsupportedError } from '../errors.js';
-import { bigEndian, checksumWithout, headerFields, JOURNAL_BLOCK, JOURNAL_MAGIC } from './journal-fields.js';
+import { checksumWithout } from './checksum.js';
+import { bigEndian, headerFields, JOURNAL_BLOCK, JOURNAL_MAGIC } from './journal-fields.js';
 import { bytes, struct, u8 } from './struct.js';
 import type { Superblock } from './superblock.js';
 
