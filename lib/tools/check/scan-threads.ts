@@ -36,50 +36,74 @@ export interface Assignment {
   readonly counters: Int32Array;
 }
 
-/** Takes steps until none is left. */
-export function scanPieces(
-  scanner: Scanner,
-  pieces: Piece[],
-  counters: Int32Array,
-  role: 'caller' | 'helper',
-  afterEach?: () => void,
-): void {
-  const raise = (counter: number): void => {
-    Atomics.add(counters, counter, 1);
-    Atomics.notify(counters, counter);
-  };
-  const take = (counter: number, step: (index: number) => void): boolean => {
-    const index = Atomics.add(counters, counter, 1);
-    if (index >= pieces.length) return false;
+/** One thread's part in a scan. */
+export class SharedScan {
+  constructor(
+    private readonly scanner: Scanner,
+    private readonly pieces: Piece[],
+    private readonly counters: Int32Array,
+  ) {}
+
+  /** The caller's part. Returns when no step is left to take. */
+  lead(afterEach: () => void): void {
+    const isNextSifted = () => this.counters[SIFTED + this.examined] === 1;
+    while (isNextSifted() ? this.examine() : this.sift() || this.examine()) afterEach();
+  }
+
+  help(): void {
+    while (this.sift());
+    const before = this.examined;
+    Atomics.wait(this.counters, FAILED, 0, PACE_MILLISECONDS);
+    const now = this.examined;
+    const millisecondsLeft = (PACE_MILLISECONDS * (this.pieces.length - now)) / (now - before);
+    if (millisecondsLeft > WORTH_JOINING) while (this.examine());
+  }
+
+  /** Lets no further step begin, and waits for those that have. */
+  stop(): void {
+    const { counters, pieces } = this;
+    const close = (counter: number) =>
+      Math.min(Atomics.exchange(counters, counter, pieces.length), pieces.length);
+    const begun = close(NEXT_TO_EXAMINE) + close(NEXT_TO_SIFT);
+    for (let finished; (finished = Atomics.load(counters, FINISHED)) < begun;)
+      Atomics.wait(counters, FINISHED, finished);
+  }
+
+  private get examined(): number {
+    return Atomics.load(this.counters, NEXT_TO_EXAMINE);
+  }
+
+  private sift(): boolean {
+    return this.take(NEXT_TO_SIFT, (index) => this.scanner.sift(this.pieces[index]));
+  }
+
+  private examine(): boolean {
+    return this.take(NEXT_TO_EXAMINE, (index) => {
+      Atomics.wait(this.counters, SIFTED + index, 0);
+      this.scanner.examineRest(this.pieces[index]);
+    });
+  }
+
+  /** Returns false if there was no step to take. */
+  private take(counter: number, step: (index: number) => void): boolean {
+    const index = Atomics.add(this.counters, counter, 1);
+    if (index >= this.pieces.length) return false;
     try {
       step(index);
     } catch (error) {
-      raise(FAILED);
+      this.raise(FAILED);
       throw error;
     } finally {
-      if (counter === NEXT_TO_SIFT) raise(SIFTED + index);
-      raise(FINISHED);
+      if (counter === NEXT_TO_SIFT) this.raise(SIFTED + index);
+      this.raise(FINISHED);
     }
-    afterEach?.();
     return true;
-  };
-  const sift = () => take(NEXT_TO_SIFT, (index) => scanner.sift(pieces[index]));
-  const examine = () =>
-    take(NEXT_TO_EXAMINE, (index) => {
-      Atomics.wait(counters, SIFTED + index, 0);
-      scanner.examineRest(pieces[index]);
-    });
-  const examined = () => Atomics.load(counters, NEXT_TO_EXAMINE);
-  const isNextSifted = () => counters[SIFTED + examined()] === 1;
-  if (role === 'caller') {
-    while (isNextSifted() ? examine() : sift() || examine());
-    return;
   }
-  while (sift());
-  const before = examined();
-  Atomics.wait(counters, FAILED, 0, PACE_MILLISECONDS);
-  const millisecondsLeft = (PACE_MILLISECONDS * (pieces.length - examined())) / (examined() - before);
-  if (millisecondsLeft > WORTH_JOINING) while (examine());
+
+  private raise(counter: number): void {
+    Atomics.add(this.counters, counter, 1);
+    Atomics.notify(this.counters, counter);
+  }
 }
 
 /** Other threads read `host` directly, so they can help only while the draft is empty. */
@@ -90,6 +114,7 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
   const counters = new Int32Array(
     new SharedArrayBuffer((SIFTED + pieces.length) * Int32Array.BYTES_PER_ELEMENT),
   );
+  const scan = new SharedScan(new Scanner(subject, census, host), pieces, counters);
   const inodes = pieces.reduce((sum, { count }) => sum + count, 0);
   const threads = Math.min(jobs, Math.floor(inodes / INODES_PER_THREAD));
   for (let thread = 1; host && subject.draft.version === 0 && thread < threads; thread++) {
@@ -106,15 +131,9 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
   }
 
   try {
-    const report = () => progress?.(counters[FINISHED], 2 * pieces.length);
-    scanPieces(new Scanner(subject, census, host), pieces, counters, 'caller', report);
+    scan.lead(() => progress?.(counters[FINISHED], 2 * pieces.length));
   } finally {
-    // Even after a failure no helper may still be reading when the caller closes the device.
-    const stop = (counter: number) =>
-      Math.min(Atomics.exchange(counters, counter, pieces.length), pieces.length);
-    const begun = stop(NEXT_TO_EXAMINE) + stop(NEXT_TO_SIFT);
-    for (let finished; (finished = Atomics.load(counters, FINISHED)) < begun;)
-      Atomics.wait(counters, FINISHED, finished);
+    scan.stop(); // Even after a failure no helper may still be reading when the caller closes the device.
   }
   // Whatever stopped a helper will stop this thread too, where it can be reported.
   if (counters[FAILED]) return takeCensus(subject, undefined, options);

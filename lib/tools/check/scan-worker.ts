@@ -4,7 +4,7 @@ import { workerData } from 'node:worker_threads';
 import { DeviceError } from '../../errors.js';
 import { Superblock } from '../../layout/superblock.js';
 import { Census } from './census.js';
-import { scanPieces, type Assignment } from './scan-threads.js';
+import { SharedScan, type Assignment } from './scan-threads.js';
 import { cutTables, Scanner } from './scan.js';
 import { Subject } from './subject.js';
 
@@ -18,9 +18,5 @@ function read(target: Uint8Array, position: number): void {
 const subject = new Subject({ read }, new Superblock(Buffer.from(superblock)), metadata);
 subject.descriptors.set(descriptors);
 for (const orphan of orphans) subject.orphans.add(orphan);
-scanPieces(
-  new Scanner(subject, new Census(subject.geometry, census), host),
-  cutTables(subject),
-  counters,
-  'helper',
-);
+const scanner = new Scanner(subject, new Census(subject.geometry, census), host);
+new SharedScan(scanner, cutTables(subject), counters).help();

@@ -3,8 +3,7 @@
  * and knows its parent, and everything can be reached from the root. Changes gather in listings, and
  * each directory that they touch is written once, at the end.
  */
-import type { DirectoryEntry } from '../../layout/directory-entry.js';
-import { quote } from '../../layout/directory-entry.js';
+import { type DirectoryEntry, quote } from '../../layout/directory-entry.js';
 import { FILE_TYPE, ROOT_INODE, type Inode } from '../../layout/inode.js';
 import { SUSPECT, type Census } from './census.js';
 import { readDirectory, uniqueName, type Listing } from './directory-reader.js';
