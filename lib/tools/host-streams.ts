@@ -3,7 +3,6 @@
  * blocks: one that did could not be called off, and would keep the process from ending.
  */
 import fs from 'node:fs';
-import { Socket } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { hasCode } from '../errors.js';
@@ -48,7 +47,8 @@ function deviceStream(descriptor: number, observer: CopyObserver): Stream {
 }
 
 /** Only the event loop can tell a pipe whose writer has gone from one whose writer has yet to come. */
-function pipeStream(fd: number, readable: boolean, observer: CopyObserver): Stream {
+async function pipeStream(fd: number, readable: boolean, observer: CopyObserver): Promise<Stream> {
+  const { Socket } = await import('node:net'); // Few commands need it, and all would wait for it.
   const pipe = new Socket({ fd, readable, writable: !readable }).on('error', () => {}); // The calls fail too.
   const arrivals: AsyncIterator<Buffer, undefined> = pipe[Symbol.asyncIterator]();
   const write = promisify<Buffer, void>(pipe.write.bind(pipe));
