@@ -1,6 +1,6 @@
 /**
  * How many users each inode has. A kernel may hold millions, and those in use lie close together, so
- * pages of counts take a fifth of the memory that a map would.
+ * pages of counts take far less memory than a map would.
  */
 const PAGE_LENGTH = 256;
 

@@ -39,7 +39,7 @@ export async function runDriver(
         );
     }
     onUsable?.();
-    // Left alone, V8 lets what the cache has evicted pile up to three times the size of what it holds.
+    // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
     (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
     await Promise.race([stopWanted, session.closed]);
     if (mount && session.connected) await detach(mount, warn);
