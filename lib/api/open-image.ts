@@ -34,7 +34,7 @@ function startSession(image: unknown, given: unknown): Session {
   if (inMemory && grow !== undefined) throw new InodefsError('EINVAL', 'an image in memory cannot grow');
   const device = inMemory
     ? openMemoryImage(image, readOnly, (whole) => locate(whole, location))
-    : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly });
+    : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly, orReadOnly: true, warn });
   const volume = openVolumeOn(device, { readOnly, grow, warn });
   volume.caller = { ...user, umask };
   return new Session(volume, inMemory);

@@ -3,9 +3,11 @@ import fs from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { DeviceError, ERRNO, type ErrorCode, hasCode, InodefsError } from '../errors.js';
 import { BackgroundFlush } from './background-flush.js';
+import { deviceNumbered, isWriteProtected } from './block-devices.js';
 import { assertWithin, type Device, totalLength } from './device.js';
+import { kernelUsers } from './kernel-users.js';
 import { lockImage } from './lock.js';
-import { assertNotLooped } from './loop.js';
+import { isWrittenByQemu } from './range-lock.js';
 import { systemCall } from './system-calls.js';
 import { type Window, WindowDevice } from './window-device.js';
 
@@ -19,16 +21,18 @@ const UDEV_PATIENCE = 500;
 export interface FileDeviceOptions {
   readonly readOnly?: boolean;
   readonly create?: boolean;
+  /** Tells a reader that the image has a writer whom no lock could keep out. */
+  readonly warn?: (message: string) => void;
   /** Looks at the image, and may choose a part of it. Then only that part is locked and opened. */
   readonly select?: (whole: Device) => Window | undefined;
 }
 
 export function openFileDevice(path: string, options: FileDeviceOptions = {}): Device {
-  const { readOnly = false, create = false } = options;
+  const { readOnly = false, create = false, warn } = options;
   const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
   let descriptor: number | undefined;
   try {
-    const status = fs.statSync(path, { throwIfNoEntry: false });
+    const status = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
     const isBlock = status?.isBlockDevice() ?? false;
     if (status && !isBlock && !status.isFile()) {
       const hint = status.isDirectory()
@@ -36,14 +40,19 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
         : 'it cannot be an image';
       throw new InodefsError('EINVAL', `${path} is neither a file nor a block device: ${hint}`);
     }
+    // Linux may let such a device be opened for writing, and fail only the writes.
+    if (isBlock && !readOnly && isWriteProtected(deviceNumbered(status!.rdev))) {
+      throw new InodefsError('EROFS', `cannot open ${path} for writing: it is write-protected`);
+    }
     // On a block device O_EXCL fails while the kernel has it mounted, and keeps the kernel off it.
     const claim = isBlock ? O_EXCL : create ? O_CREAT : 0;
     descriptor = fs.openSync(path, readOnly ? O_RDONLY : O_RDWR | claim);
     const whole = new (isBlock ? FileDevice : ResizableFileDevice)(path, descriptor, readOnly);
     const window = options.select?.(whole);
     lockImage(descriptor, path, { readOnly, window, patience: isBlock ? UDEV_PATIENCE : 0 });
-    if (!readOnly) assertNotLooped(path, window);
     whole.measure(); // The last writer may have resized it before we had the lock.
+    if (!readOnly) assertUnusedByKernel(descriptor, whole, window);
+    else if (warn) warnOfWriter(descriptor, whole, window, warn);
     return window ? new WindowDevice(whole, window) : whole;
   } catch (error) {
     if (descriptor !== undefined) fs.closeSync(descriptor);
@@ -52,6 +61,23 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
     }
     throw hostFailure(`cannot open ${path}${readOnly || create ? '' : ' for writing'}`, error);
   }
+}
+
+function assertUnusedByKernel(descriptor: number, { name, size }: Device, window: Window | undefined): void {
+  const user = kernelUsers(descriptor, size, window).at(0);
+  if (user) throw new InodefsError('EBUSY', `${name} ${user.description}; unmount or detach it first`);
+}
+
+function warnOfWriter(
+  descriptor: number,
+  { name, size }: Device,
+  window: Window | undefined,
+  warn: (message: string) => void,
+): void {
+  const use = isWrittenByQemu(descriptor)
+    ? 'is open for writing in QEMU'
+    : kernelUsers(descriptor, size, window).find(({ mayWrite }) => mayWrite)?.description;
+  if (use) warn(`${name} ${use} and may be written meanwhile; what is read can be stale or look damaged`);
 }
 
 /** For a regular file that is no image yet, and so needs no lock. The device owns the descriptor. */

@@ -6,19 +6,14 @@
  */
 import type * as ChildProcess from 'node:child_process';
 import { createRequire } from 'node:module';
-import os from 'node:os';
 import { InodefsError } from '../errors.js';
 import { hasDepartingDriver } from './departing-driver.js';
 import { mountsOf } from './mount-table.js';
+import { isOpenInQemu, lockRange, type Outcome, outcomeOf } from './range-lock.js';
 import { systemCall } from './system-calls.js';
 import type { Window } from './window-device.js';
 
-type Outcome = 'granted' | 'busy' | 'unavailable';
-
 const FLOCK = { shared: 1, exclusive: 2, nonBlocking: 4 };
-const RANGE_LOCK = { set: 37, read: 0, write: 1 };
-/** Where the fields of a `struct flock` are. */
-const RANGE_REQUEST = { type: 0, start: 8, length: 16, size: 32 };
 const PROGRAM_BUSY_STATUS = 1;
 const RETRY_MILLISECONDS = 25;
 /** How long a driver may take to flush after it has been unmounted. */
@@ -45,6 +40,10 @@ export function lockImage(
       places.length > 0 ? `${path} is mounted on ${places.join(' and ')}` : 'unmount or close it first';
     throw new InodefsError('EBUSY', `${window?.name ?? path} is in use by another program; ${hint}`);
   }
+  // Only now that our own claims are in place: of two who come at once, one then sees the other.
+  if (!readOnly && isOpenInQemu(descriptor)) {
+    throw new InodefsError('EBUSY', `${path} is in use by another program, such as QEMU; close it first`);
+  }
   if (outcome === 'unavailable' && !readOnly) {
     throw new InodefsError(
       'ENOTSUP',
@@ -59,14 +58,6 @@ function tryLock(descriptor: number, readOnly: boolean, window: Window | undefin
   return lockFile(descriptor, window ? range === 'granted' : readOnly);
 }
 
-function lockRange(descriptor: number, shared: boolean, window: Window | undefined): Outcome {
-  const request = Buffer.alloc(RANGE_REQUEST.size);
-  request.writeInt16LE(shared ? RANGE_LOCK.read : RANGE_LOCK.write, RANGE_REQUEST.type);
-  request.writeBigInt64LE(BigInt(window?.start ?? 0), RANGE_REQUEST.start);
-  request.writeBigInt64LE(BigInt(window?.size ?? 0), RANGE_REQUEST.length); // 0 means no end.
-  return outcomeOf(systemCall('fcntl')?.(descriptor, RANGE_LOCK.set, request));
-}
-
 function lockFile(descriptor: number, shared: boolean): Outcome {
   const flock = systemCall('flock');
   if (flock)
@@ -78,9 +69,4 @@ function lockFile(descriptor: number, shared: boolean): Outcome {
   });
   if (status === 0) return 'granted';
   return status === PROGRAM_BUSY_STATUS ? 'busy' : 'unavailable';
-}
-
-function outcomeOf(result: number | undefined): Outcome {
-  if (result === 0) return 'granted';
-  return result === -os.constants.errno.EAGAIN ? 'busy' : 'unavailable';
 }

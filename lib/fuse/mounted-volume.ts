@@ -22,7 +22,15 @@ export class MountedVolume {
     loadHardwareCrc();
     const readOnly = options.readOnly || options.noRecovery;
     const onlyUser = options.allow === 'root' ? process.getuid!() : undefined;
-    this.volume = openVolume(image, { ...options, readOnly, cacheEntries, cacheBytes, grow, warn });
+    this.volume = openVolume(image, {
+      ...options,
+      readOnly,
+      orReadOnly: true,
+      cacheEntries,
+      cacheBytes,
+      grow,
+      warn,
+    });
     this.adapter = new Adapter(this.volume, warn, {
       ...options,
       onlyUser,

@@ -142,9 +142,9 @@ export class Session extends Interruption {
     const { image } = this;
     const { partition, offset, grow } = this.options;
     try {
-      return openVolume(image, { partition, offset, grow, readOnly, warn });
+      return openVolume(image, { partition, offset, grow, readOnly, orReadOnly: true, warn });
     } catch (error) {
-      if (!readOnly && ['EACCES', 'EPERM', 'EROFS'].some((code) => hasCode(error, code))) {
+      if (!readOnly && ['EACCES', 'EPERM'].some((code) => hasCode(error, code))) {
         const volume = this.openImage(true);
         warn(`${image} is read-only because you may not write to it`);
         return volume;

@@ -1,5 +1,6 @@
 /** What the host knows about its files, in the terms of an image. No call here follows a symlink. */
 import type fs from 'node:fs';
+import { splitDeviceNumber } from '../device/block-devices.js';
 import { systemCall } from '../device/system-calls.js';
 import { ERRNO, InodefsError } from '../errors.js';
 import type { DeviceNumber, Timestamp } from '../layout/inode.js';
@@ -16,9 +17,7 @@ export function timestampOf(total: bigint): Timestamp {
   return { seconds: Number((total - nanoseconds) / BILLION), nanoseconds: Number(nanoseconds) };
 }
 
-export function deviceOf({ rdev }: fs.BigIntStats): DeviceNumber {
-  return { major: Number((rdev >> 8n) & 0xfffn), minor: Number((rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n)) };
-}
+export const deviceOf = ({ rdev }: fs.BigIntStats): DeviceNumber => splitDeviceNumber(rdev);
 
 /** Where the next data or hole starts: `size` if there is none, undefined if the host cannot tell. */
 export function seekInFile(descriptor: number, position: number, size: number, wanted: keyof typeof WHENCE) {

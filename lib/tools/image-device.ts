@@ -2,7 +2,7 @@
 import type { Device } from '../device/device.js';
 import { openFileDevice } from '../device/file-device.js';
 import type { Window } from '../device/window-device.js';
-import { InodefsError, NotExtError } from '../errors.js';
+import { hasCode, InodefsError, NotExtError } from '../errors.js';
 import { EXT, type Format } from '../layout/signatures.js';
 import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './image-survey.js';
 
@@ -10,12 +10,23 @@ export type { ImageLocation };
 
 export interface ImageOptions extends ImageLocation {
   readonly readOnly?: boolean;
+  /** Open a write-protected image for reading, with a warning, rather than fail. */
+  readonly orReadOnly?: boolean;
+  readonly warn?: (message: string) => void;
   /** Accept contents that cannot be recognised: they may be a filesystem that lost its superblock. */
   readonly damaged?: boolean;
 }
 
 export function openImageDevice(path: string, options: ImageOptions = {}): Device {
-  return openFileDevice(path, { readOnly: options.readOnly, select: (whole) => locate(whole, options) });
+  const { readOnly, orReadOnly, warn } = options;
+  try {
+    return openFileDevice(path, { readOnly, warn, select: (whole) => locate(whole, options) });
+  } catch (error) {
+    if (readOnly || !orReadOnly || !hasCode(error, 'EROFS')) throw error;
+    const device = openImageDevice(path, { ...options, readOnly: true });
+    warn?.(`${path} is write-protected, so it is opened read-only`);
+    return device;
+  }
 }
 
 /** The range that holds the filesystem; undefined where that is the whole device. */

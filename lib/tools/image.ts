@@ -3,11 +3,11 @@ import { Volume, type VolumeOptions } from '../core/volume.js';
 import type { Device } from '../device/device.js';
 import { CorruptionError, TruncationError } from '../errors.js';
 import { guardWriting } from './check/guard.js';
-import { openImageDevice, type ImageLocation } from './image-device.js';
+import { openImageDevice, type ImageOptions } from './image-device.js';
 
 export * from './image-device.js';
 
-export function openVolume(path: string, options: VolumeOptions & ImageLocation = {}): Volume {
+export function openVolume(path: string, options: VolumeOptions & ImageOptions = {}): Volume {
   return openVolumeOn(openImageDevice(path, options), options);
 }
 

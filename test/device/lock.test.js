@@ -1,8 +1,11 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import t from 'tap';
 import { openImageDevice } from '../../dist/tools/image.js';
+import { start } from '../shell/support.js';
+import { assertRefused, tryInodefs } from '../support/commands.js';
 import { attachLoop, makeDisk, MIB, withKernelMount } from '../support/disks.js';
-import { attempt, mke2fs, run } from '../support/images.js';
+import { attempt, mke2fs, run, scratch } from '../support/images.js';
 
 const twoPartitions = (t) => makeDisk(t, ['1M,8M', '9M,8M'], { one: [1, 8], two: [9, 8] });
 
@@ -81,4 +84,97 @@ t.test('a loop device on one partition leaves the others writable', async (t) =>
   const image = twoPartitions(t);
   attachLoop(t, image, ['--offset', MIB, '--sizelimit', 8 * MIB]);
   t.equal(here(image, { partition: 1 }, { partition: 2 }), 'EBUSY open');
+});
+
+const qemuOpens = (image, ...flags) =>
+  attempt('qemu-io', ['-f', 'raw', ...flags, '-c', 'read 0 512', image]).status === 0;
+
+function warningsOf(image, request) {
+  const warnings = [];
+  openImageDevice(image, { ...request, warn: (message) => warnings.push(message) }).close();
+  return warnings.join('\n');
+}
+
+t.test('what QEMU has open is not written, in whole or in part', async (t) => {
+  const image = twoPartitions(t);
+  const qemu = start(t, 'qemu-io', ['-f', 'raw', image]);
+  await qemu.expect('qemu-io>');
+  t.equal(here(image, { partition: 1 }, { offset: 9 * MIB }), 'EBUSY EBUSY');
+  t.equal(withoutKoffi(image, [{ partition: 2 }]), 'EBUSY');
+  assertRefused(t, tryInodefs('mkfs', image, '--force'), /in use by another program, such as QEMU/);
+  t.match(warningsOf(image, { partition: 1, ...reader }), /open for writing in QEMU/);
+});
+
+t.test('QEMU opens nothing that we write, and only reads what we read', async (t) => {
+  for (const [image, location] of [[twoPartitions(t), { partition: 2 }], [mke2fs(t)]]) {
+    for (const readOnly of [false, true]) {
+      const device = openImageDevice(image, { ...location, readOnly });
+      t.same([qemuOpens(image), qemuOpens(image, '-r')], [false, readOnly]);
+      device.close();
+    }
+    t.ok(qemuOpens(image));
+  }
+});
+
+/** As a user who cannot open loop devices. The modules are loaded first, while they can be. */
+function asNobody(image, ...requests) {
+  const script = `
+    import { openImageDevice } from '${new URL('../../dist/tools/image.js', import.meta.url)}';
+    import { systemCall } from '${new URL('../../dist/device/system-calls.js', import.meta.url)}';
+    systemCall('flock');
+    process.setgroups([]), process.setgid(65534), process.setuid(65534);
+    process.stdout.write((${outcomes})(openImageDevice, ...JSON.parse(process.argv[1])));`;
+  return run(process.execPath, ['--input-type=module', '-e', script, JSON.stringify([image, requests])]);
+}
+
+t.test('a loop device is found by anyone, though its path misleads', async (t) => {
+  const [image, other] = [mke2fs(t), mke2fs(t)];
+  for (const file of [image, other]) run('chown', ['-R', '65534', path.dirname(file)]);
+  const script = 'mount --bind "$1" "$2" && losetup --find --show "$2/image"';
+  const loop = run('unshare', ['-m', 'sh', '-c', script, 'sh', ...[image, other].map(path.dirname)]).trim();
+  t.teardown(() => attempt('losetup', ['-d', loop]));
+  t.same(
+    [here(image, {}), asNobody(image, {})],
+    ['EBUSY', 'EBUSY'],
+    'from a namespace where its path is that of another file',
+  );
+  fs.linkSync(image, `${image}.link`);
+  fs.unlinkSync(image);
+  t.same([here(`${image}.link`, {}), asNobody(`${image}.link`, {})], ['EBUSY', 'EBUSY'], 'once removed');
+  t.same([here(other, {}), asNobody(other, {})], ['open', 'open'], 'its like stays writable');
+});
+
+t.test('a block device is not written beneath or beside a loop device', async (t) => {
+  const image = twoPartitions(t);
+  const disk = attachLoop(t, image);
+  attachLoop(t, disk, ['--offset', MIB, '--sizelimit', 8 * MIB]);
+  t.equal(here(disk, { partition: 1 }, { partition: 2 }), 'EBUSY open');
+  attachLoop(t, image, ['--offset', 9 * MIB]);
+  t.equal(here(disk, { partition: 2 }), 'EBUSY');
+});
+
+t.test('a reader is warned if the kernel may write, and only then', async (t) => {
+  const image = mke2fs(t);
+  withKernelMount(t, image, () => t.equal(warningsOf(image, reader), ''), 'ro');
+  const loop = attachLoop(t, image);
+  t.equal(warningsOf(loop, reader), '');
+  withKernelMount(t, loop, () => t.equal(warningsOf(loop, reader), ''), 'ro');
+  withKernelMount(t, loop, () => {
+    t.match(warningsOf(loop, reader), /is mounted by the kernel .* may be written/);
+    for (const command of ['ls', 'check'])
+      t.match(tryInodefs(command, image).stderr, `in use by ${loop} and`);
+  });
+});
+
+t.test('a write-protected device is read, with a notice, and never written', async (t) => {
+  const loop = attachLoop(t, mke2fs(t), ['--read-only']);
+  t.match(warningsOf(loop, { orReadOnly: true }), /is write-protected, so it is opened read-only/);
+  assertRefused(t, tryInodefs('mkfs', loop, '--force'), /write-protected/);
+  const directory = scratch(t);
+  t.teardown(() => tryInodefs('umount', directory));
+  t.match(tryInodefs('mount', loop, directory), { status: 0, stderr: /write-protected/ });
+  t.match(
+    attempt('touch', [path.join(directory, 'file')], { timeout: 30_000 }).stderr,
+    /Read-only file system/,
+  );
 });

@@ -5,7 +5,7 @@ import { counted } from '../../tools/check/findings.js';
 import { openImageDevice, type ImageLocation } from '../../tools/image-device.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
-import { reportFailure, say } from '../messages.js';
+import { reportFailure, say, warn } from '../messages.js';
 import { progressBar } from '../progress.js';
 
 const EXIT = { clean: 0, repaired: 1, damaged: 4, failed: 8 } as const;
@@ -18,7 +18,7 @@ interface Options extends ImageLocation {
 
 /** Returns the exit code. Throws if the check cannot run. */
 export function checkAndReport(image: string, options: Options): number {
-  const device = openImageDevice(image, { ...options, readOnly: !options.repair, damaged: true });
+  const device = openImageDevice(image, { ...options, readOnly: !options.repair, damaged: true, warn });
   const bar = progressBar(`checking ${image}`);
   let report: CheckReport;
   try {
