@@ -3,6 +3,7 @@ import path from 'node:path';
 import t from 'tap';
 import { assertRefused, INODEFS, inodefs, tryInodefs } from '../support/commands.js';
 import { isMounted, mountPoint } from '../support/mounts.js';
+import { attachLoop } from '../support/disks.js';
 import { assertClean, attempt, mke2fs, run, scratch } from '../support/images.js';
 
 const size = '16M';
@@ -63,9 +64,8 @@ t.test('a second writer', async (t) => {
 
 t.test('a block device that the kernel has mounted, and the file behind it', async (t) => {
   const image = mke2fs(t, { size });
-  const directory = mountPoint(t);
-  run('mount', ['-o', 'loop,ro', image, directory]);
-  const device = run('findmnt', ['-no', 'SOURCE', '-M', directory]).trim();
+  const device = attachLoop(t, image);
+  run('mount', ['-o', 'ro', device, mountPoint(t)]);
   assertMountRefused(t, device, /mounted/);
   assertMountRefused(t, image, /loop/);
 });
