@@ -5,6 +5,9 @@
  * Until the next commit, some free blocks are withheld: freed ones, because the disk still points
  * to them, and a window after each file that grows in competition with others. A group with such
  * blocks is searched in a private copy of its bitmap, where bits are set but never cleared.
+ *
+ * The last free blocks are a reserve, which no file's data may take, not even root's. Punching a hole
+ * or writing into preallocated blocks can split an extent, and must work on a full volume.
  */
 import { CorruptionError, InodefsError } from '../errors.js';
 import { fillBits, findBit, testBit } from '../layout/bitmap.js';
@@ -16,6 +19,8 @@ import type { Volume } from './volume.js';
 
 const MIN_WINDOW = 16;
 const MAX_WINDOW = 8192;
+/** The reserve is the kernel's. Without extents that keeps none, and ours serves only shared attribute blocks. */
+const RESERVE = { share: 1 / 50, mostWithExtents: 4096, mostWithout: 16 };
 
 /** The kind of ENOSPC that a larger volume would cure. */
 export class VolumeFullError extends InodefsError {
@@ -31,6 +36,8 @@ export class BlockAllocator {
   readonly freed: Run[] = [];
   /** Takes the lowest free blocks in place of a fitting run, which fragments files on purpose. */
   lowestFirst = false;
+  /** Off for a tool that has worked out what fits, and counts on the last block. */
+  keepsReserve = true;
   /** Ranges that a defragmenter or a shrink is emptying. Only `claim` takes blocks there. */
   fences: readonly Run[] = [];
   private readonly searchBitmaps = new Map<number, Buffer>();
@@ -47,9 +54,17 @@ export class BlockAllocator {
     return this.searchBitmaps.size > 0;
   }
 
+  /** How many free blocks are kept for `allocateFromReserve`. */
+  get reserve(): number {
+    const { geometry, superblock } = this.volume;
+    if (!this.keepsReserve || superblock.has('bigalloc')) return 0;
+    const most = superblock.has('extent') ? RESERVE.mostWithExtents : RESERVE.mostWithout;
+    return Math.min(Math.floor(geometry.blockCount * RESERVE.share), most);
+  }
+
   /** How many free blocks the caller may use. */
   get room(): number {
-    return Math.max(0, this.freeCount - this.reserveKeptFromCaller());
+    return Math.max(0, this.freeCount - this.reserve - this.keptForRoot());
   }
 
   /**
@@ -57,11 +72,12 @@ export class BlockAllocator {
    * `expected` is how many more blocks the file is likely to want after these.
    */
   allocate(inode: Inode, goal: number, count: number, expected = 0): Run {
-    const wanted = Math.min(count, this.room);
-    const run = wanted > 0 ? this.choose(inode, goal, wanted, expected) : undefined;
-    if (!run) throw new VolumeFullError('blocks');
-    this.claim(inode, run);
-    return run;
+    return this.take(inode, goal, Math.min(count, this.room), expected);
+  }
+
+  /** The same from all free blocks, for work that adds no data: rearranging a map, or moving what exists. */
+  allocateFromReserve(inode: Inode, goal = 0, count = 1): Run {
+    return this.take(inode, goal, Math.min(count, this.freeCount), 0);
   }
 
   /** Allocates exactly this run, which is free and lies within one group. Without an inode, for a group's table. */
@@ -100,7 +116,14 @@ export class BlockAllocator {
     this.hints.clear();
   }
 
-  private reserveKeptFromCaller(): number {
+  private take(inode: Inode, goal: number, wanted: number, expected: number): Run {
+    const run = wanted > 0 ? this.choose(inode, goal, wanted, expected) : undefined;
+    if (!run) throw new VolumeFullError('blocks');
+    this.claim(inode, run);
+    return run;
+  }
+
+  private keptForRoot(): number {
     const { caller, superblock } = this.volume;
     const { uid, gid } = caller;
     if (uid === 0 || uid === superblock.reservedUid) return 0;

@@ -1,6 +1,6 @@
 /**
  * Where a file's blocks lie. A map is an extent tree or the classic indirect pointers; the code
- * above this file does not know which. A map allocates and frees its own blocks, never the data's.
+ * above this file does not know which. A map allocates and frees its own blocks, but allocates no data.
  */
 import { writeExtentRoot, type Extent } from '../layout/extent.js';
 import { pointerBlocksFor } from '../layout/indirect.js';
@@ -20,6 +20,8 @@ export interface BlockMap {
   insert(extent: Extent): void;
   /** Makes a hole of a run that `lookup` or `lastRun` gave, or of a part of it. */
   unmap(logical: number, length: number): void;
+  /** Unmaps such a run and frees its blocks. */
+  release(run: Extent): void;
   /** The blocks that hold the map itself. */
   ownBlocks(): Iterable<number>;
 }
@@ -89,8 +91,7 @@ export function releaseBlocks(volume: Volume, inode: Inode, first: number, end =
       return true;
     }
     const length = Math.min(run.length, runEnd - first, volume.geometry.blocksPerGroup);
-    map.unmap(runEnd - length, length);
-    volume.blocks.free(inode, run.physical + run.length - length, length);
+    map.release({ logical: runEnd - length, physical: run.physical + run.length - length, length });
   }
   return false;
 }

@@ -28,7 +28,7 @@ export class Committer {
   superblockChanged = false;
   /** In milliseconds since 1970; 0 before the first. */
   lastCommit = 0;
-  /** Inode numbers and what to do for each once the changes so far are durable. */
+  /** Inode numbers and what to write for each once the changes so far are durable. The same commit flushes it. */
   readonly afterCommit = new Map<number, () => void>();
   private started = false;
   private wasClean = false;
@@ -87,11 +87,11 @@ export class Committer {
     this.writing(() => {
       const { journal, volume } = this;
       if (this.uncommitted) this.commitMetadata();
-      else if (this.unflushedData) volume.device.flush();
-      this.unflushedData = false;
-      this.bytesAwaitingFlush = 0;
       for (const work of this.afterCommit.values()) work();
       this.afterCommit.clear();
+      if (this.unflushedData) volume.device.flush();
+      this.unflushedData = false;
+      this.bytesAwaitingFlush = 0;
       if (journal && journal.used > journal.capacity / 2) this.writeHome();
     });
   }
@@ -147,7 +147,7 @@ export class Committer {
       device.flush();
       if (!journal) this.writeHome();
     }
-    this.uncommitted = this.superblockChanged = false;
+    this.uncommitted = this.superblockChanged = this.unflushedData = false;
     this.lastCommit = Date.now();
     if (volume.options.discard) {
       for (const { start, length } of blocks.freed) device.discard(start * blockSize, length * blockSize);

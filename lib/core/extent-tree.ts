@@ -50,6 +50,8 @@ const nextKey = ({ node, index, end }: Place): number => (index + 1 < node.count
 export class ExtentTree implements BlockMap, BlockCodec {
   readonly limit = EXTENT_LIMIT;
   private description: string | undefined = undefined;
+  /** During `release`, the blocks on their way out that have not become nodes. */
+  private leaving: { start: number; length: number } | undefined = undefined;
   private readonly root: ExtentNode;
   private readonly seed: number | undefined;
 
@@ -106,6 +108,20 @@ export class ExtentTree implements BlockMap, BlockCodec {
     if (before.length === 0 && after.length === 0) return this.remove(leaf);
     this.replace(leaf, leaf.index, before.length > 0 ? before : after);
     if (before.length > 0 && after.length > 0) this.add(leaf, after);
+  }
+
+  /**
+   * With no free block left for a split, the run's own become nodes. That needs no commit in between,
+   * because a node is not written to its place before the commit that takes the block from the data.
+   */
+  release({ logical, physical, length }: Extent): void {
+    const leaving = (this.leaving = { start: physical, length });
+    try {
+      this.unmap(logical, length);
+    } finally {
+      this.leaving = undefined;
+    }
+    if (leaving.length > 0) this.volume.blocks.free(this.inode, leaving.start, leaving.length);
   }
 
   /** Marks a part of one unwritten extent as holding data. For a whole extent this needs no space. */
@@ -228,7 +244,12 @@ export class ExtentTree implements BlockMap, BlockCodec {
   }
 
   private createNode(depth: number): { number: number; node: ExtentNode } {
-    const { start } = this.volume.blocks.allocate(this.inode, 0, 1);
+    const { leaving } = this;
+    const { blocks } = this.volume;
+    const start =
+      blocks.freeCount === 0 && leaving?.length
+        ? leaving.start + --leaving.length
+        : blocks.allocateFromReserve(this.inode).start;
     return { number: start, node: new ExtentNode(this.volume.cache.create(start, this).data).format(depth) };
   }
 

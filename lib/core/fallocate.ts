@@ -6,8 +6,17 @@
 import { InodefsError } from '../errors.js';
 import type { Extent } from '../layout/extent.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
+import { VolumeFullError } from './block-allocator.js';
 import { blockMap, fillHole, releaseBlocks } from './block-map.js';
-import { assertWithinLimit, moveDataToBlocks, regularFile, truncateFile, writeFile } from './file.js';
+import {
+  assertWithinLimit,
+  moveDataToBlocks,
+  regularFile,
+  truncateFile,
+  writeFile,
+  zeroRun,
+} from './file.js';
+import { editInlineBytes, isInline } from './inline-data.js';
 import { assertChangeable, markModified } from './inode-rules.js';
 import type { Volume } from './volume.js';
 
@@ -32,10 +41,15 @@ export function fallocate(
   volume.transact(() => {
     const inode = regularFile(volume, number);
     assertChangeable(inode, action === 'reserve' ? INODE_FLAG.appendOnly : 0);
-    moveDataToBlocks(volume, inode);
-    if (action !== 'punch') assertCanReserve(volume, inode, end);
+    if (action !== 'punch') {
+      moveDataToBlocks(volume, inode);
+      assertCanReserve(volume, inode, end);
+    } else if (isInline(inode)) {
+      editInlineBytes(volume, inode, (bytes) => bytes.subarray(start, end).fill(0));
+    }
     markModified(volume, inode);
   });
+  if (isInline(volume.inode(number))) return;
   const { size } = volume.inode(number);
   if (action !== 'punch') reserve(volume, number, Math.floor(start / blockSize), Math.ceil(end / blockSize));
   if (action !== 'reserve') {
@@ -82,7 +96,23 @@ function reserve(volume: Volume, number: number, first: number, end: number): vo
 }
 
 function release(volume: Volume, number: number, first: number, end: number): void {
-  while (!volume.transact(() => releaseBlocks(volume, volume.inode(number), first, end)));
+  orZeroing(volume, number, first, end, () => {
+    while (!volume.transact(() => releaseBlocks(volume, volume.inode(number), first, end)));
+  });
+}
+
+/** Where not even the reserve has the blocks to split an extent, the range keeps its own, filled with zeros. */
+function orZeroing(volume: Volume, number: number, first: number, end: number, remap: () => void): void {
+  try {
+    remap();
+  } catch (error) {
+    if (!(error instanceof VolumeFullError) || volume.inTransaction) throw error;
+    for (let logical = first; logical < end;) {
+      const run = runAt(volume, number, logical, end);
+      if (run.physical !== 0 && !run.unwritten) zeroRun(volume, run);
+      logical += run.length;
+    }
+  }
 }
 
 /** The range has no holes. */
@@ -91,11 +121,13 @@ function markUnwritten(volume: Volume, number: number, first: number, end: numbe
     const run = runAt(volume, number, logical, end);
     logical += run.length;
     if (run.unwritten) continue;
-    volume.transact(() => {
-      const map = blockMap(volume, volume.inode(number));
-      map.unmap(run.logical, run.length);
-      map.insert({ ...run, unwritten: true });
-    });
+    orZeroing(volume, number, run.logical, logical, () =>
+      volume.transact(() => {
+        const map = blockMap(volume, volume.inode(number));
+        map.unmap(run.logical, run.length);
+        map.insert({ ...run, unwritten: true });
+      }),
+    );
   }
 }
 

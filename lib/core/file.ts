@@ -8,9 +8,17 @@ import { hasCode, InodefsError } from '../errors.js';
 import type { Extent } from '../layout/extent.js';
 import { pointerBlocksFor } from '../layout/indirect.js';
 import { INODE_FLAG, SECTOR_SIZE, type Inode } from '../layout/inode.js';
+import { VolumeFullError } from './block-allocator.js';
 import { blockMap, fillHole, releaseBlocks } from './block-map.js';
 import { ExtentTree } from './extent-tree.js';
-import { dropInlineData, inlineBytes, isInline } from './inline-data.js';
+import {
+  dropInlineData,
+  editInlineBytes,
+  inlineBytes,
+  inlineCapacity,
+  isInline,
+  resizeInline,
+} from './inline-data.js';
 import { assertChangeable, markModified } from './inode-rules.js';
 import type { Volume } from './volume.js';
 
@@ -58,16 +66,22 @@ export function writeFile(volume: Volume, number: number, data: Buffer, position
 
 /** Sets the size, inside the caller's transaction. Times are the caller's. */
 export function truncateFile(volume: Volume, inode: Inode, size: number): void {
-  moveDataToBlocks(volume, inode, size);
+  if (isInline(inode) && size <= Math.max(inode.size, inlineCapacity(inode))) {
+    return resizeInline(volume, inode, size);
+  }
+  moveDataToBlocks(volume, inode);
   if (size > inode.size) {
     zeroTail(volume, inode, size);
     return setSize(volume, inode, size);
   }
   setSize(volume, inode, size);
   volume.orphans.trim(inode);
+  volume.afterwards(() => zeroTailAfterCommit(volume, inode));
+}
+
+/** Other drivers count on a zeroed tail. Before the commit, those bytes still belong to the file. */
+export function zeroTailAfterCommit(volume: Volume, { number, generation, size }: Inode): void {
   if (size % volume.blockSize === 0) return;
-  // Other drivers count on a zeroed tail. Before the commit, those bytes still belong to the file.
-  const { number, generation } = inode;
   volume.committer.afterCommit.set(number, () => {
     const current = volume.inode(number);
     const same = current.generation === generation && current.linkCount > 0;
@@ -75,10 +89,18 @@ export function truncateFile(volume: Volume, inode: Inode, size: number): void {
   });
 }
 
-/** Gives an inline file a block map, and a block if any of its first `kept` bytes need one. */
-export function moveDataToBlocks(volume: Volume, inode: Inode, kept = inode.size): void {
+/** Overwrites a run's blocks, whatever the map says of them. */
+export function zeroRun(volume: Volume, { physical, length }: Extent): void {
+  const end = (physical + length) * volume.blockSize;
+  for (let at = physical * volume.blockSize; at < end; at += ZEROS.length) {
+    volume.committer.writeData([ZEROS.subarray(0, Math.min(ZEROS.length, end - at))], at);
+  }
+}
+
+/** Gives an inline file a block map, and a block unless it is empty. */
+export function moveDataToBlocks(volume: Volume, inode: Inode): void {
   if (!isInline(inode)) return;
-  const data = inlineBytes(inode).subarray(0, kept);
+  const data = inlineBytes(inode);
   dropInlineData(volume, inode);
   if (data.length === 0) return;
   const { physical } = fillHole(volume, inode, { logical: 0, physical: 0, length: 1 });
@@ -137,21 +159,31 @@ function zeroTail(volume: Volume, inode: Inode, end: number): void {
 /** Writes as much as one run takes, in one transaction. */
 function writeSome(volume: Volume, number: number, data: Buffer, position: number): number {
   const write = (): number => writeRun(volume, regularFile(volume, number), data, position);
-  try {
-    return volume.transact(write);
-  } catch (error) {
-    if (!hasCode(error, 'ENOSPC') || volume.inTransaction) throw error;
-    // Preallocated blocks must take the write, even if there is no room to split their extent.
-    return volume.transact(() => {
-      if (!zeroUnwrittenExtent(volume, volume.inode(number), position)) throw error;
-      return write();
-    });
+  for (;;) {
+    try {
+      return volume.transact(write);
+    } catch (error) {
+      if (!(error instanceof VolumeFullError) || volume.inTransaction) throw error;
+      const written = volume.transact(() => {
+        const inode = volume.inode(number);
+        const extent = unwrittenExtentAt(volume, inode, position);
+        if (!extent) throw error;
+        return avoidSplit(volume, inode, extent, position + data.length) ? write() : 0;
+      });
+      if (written > 0) return written;
+    }
   }
 }
 
 function writeRun(volume: Volume, inode: Inode, data: Buffer, position: number): number {
   const { blockSize } = volume;
   assertChangeable(inode, position >= inode.size ? INODE_FLAG.appendOnly : 0);
+  if (isInline(inode) && position + data.length <= inlineCapacity(inode)) {
+    editInlineBytes(volume, inode, (bytes) => data.copy(bytes, position));
+    inode.size = Math.max(inode.size, position + data.length);
+    markModified(volume, inode);
+    return data.length;
+  }
   moveDataToBlocks(volume, inode);
   let wanted = data.length;
   if (position + wanted > MAX_SMALL_FILE) {
@@ -176,19 +208,24 @@ function writeRun(volume: Volume, inode: Inode, data: Buffer, position: number):
   return part.length;
 }
 
-function zeroUnwrittenExtent(volume: Volume, inode: Inode, position: number): boolean {
+function unwrittenExtentAt(volume: Volume, inode: Inode, position: number): Extent | undefined {
+  if (isInline(inode)) return undefined;
   const { run } = runAt(volume, inode, position, Infinity);
-  if (!run.unwritten) return false;
-  const tree = new ExtentTree(volume, inode);
-  const whole = tree.lastRun(run.logical + run.length) ?? run;
-  // Written blocks may not lie past the end of the file, so those are freed for the writes to come.
-  const kept = Math.ceil(Math.max(inode.size, position + 1) / volume.blockSize) - whole.logical;
-  const extent = { ...whole, length: Math.min(whole.length, kept) };
-  if (kept < whole.length) releaseBlocks(volume, inode, whole.logical + kept, whole.logical + whole.length);
-  const end = (extent.physical + extent.length) * volume.blockSize;
-  for (let at = extent.physical * volume.blockSize; at < end; at += ZEROS.length) {
-    volume.committer.writeData([ZEROS.subarray(0, Math.min(ZEROS.length, end - at))], at);
+  return run.unwritten ? blockMap(volume, inode).lastRun(run.logical + run.length) : undefined;
+}
+
+/**
+ * Preallocated blocks must take a write up to `end` even when the reserve is used up, so their extent
+ * is zeroed and marked as written whole. But written blocks may not lie past the end of the file: an
+ * extent that reaches there gives up its last block for the split instead, and the result is false.
+ */
+function avoidSplit(volume: Volume, inode: Inode, extent: Extent, end: number): boolean {
+  const last = extent.logical + extent.length - 1;
+  if (last * volume.blockSize >= Math.max(inode.size, end)) {
+    releaseBlocks(volume, inode, last, last + 1);
+    return false;
   }
-  tree.markWritten(extent);
+  zeroRun(volume, extent);
+  new ExtentTree(volume, inode).markWritten(extent);
   return true;
 }

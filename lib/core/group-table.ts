@@ -125,6 +125,12 @@ export class GroupTable {
     descriptor.flags &= ~UNINITIALIZED[kind];
     this.markUnsealed(kind, group);
     this.fillBlank(kind, group, block.data);
+    if (kind === 'inode') {
+      // The flag said that the whole table may hold anything. From now on only this count does.
+      descriptor.unusedInodes = this.geometry.inodesPerGroup;
+      // As with the kernel, a group that has inodes has a block bitmap.
+      if (this.isUninitialized('block', descriptor)) this.initialize('block', group);
+    }
     return block;
   }
 

@@ -19,7 +19,6 @@ import {
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../layout/directory-index.js';
 import { INODE_FLAG } from '../layout/inode.js';
 import { nameHash, type NameHash } from '../layout/name-hash.js';
-import { SUPERBLOCK_FLAG } from '../layout/superblock.js';
 import type { DirectoryBlocks } from './directory-block.js';
 
 /** One level of the way from the root to a leaf. */
@@ -32,11 +31,18 @@ interface Step {
 /** The hash that orders the directory, or that will once it has an index. */
 export function directoryHash(blocks: DirectoryBlocks): NameHash {
   if (blocks.hash) return blocks.hash;
-  const { hashSeed, defaultHashVersion, flags } = blocks.volume.superblock;
-  const version = blocks.indexed ? new IndexRoot(blocks.read(0).data).hashVersion : defaultHashVersion;
-  const hash = nameHash(version, hashSeed, (flags & SUPERBLOCK_FLAG.unsignedHash) === 0);
+  const { hashSeed, newIndexHashVersion, hashesSigned } = blocks.volume.superblock;
+  const version = blocks.indexed ? new IndexRoot(blocks.read(0).data).hashVersion : newIndexHashVersion;
+  const hash = nameHash(version, hashSeed, hashesSigned);
   if (hash) return (blocks.hash = hash);
   throw new UnsupportedError(`directory inode ${blocks.inode.number} uses the unknown hash ${version}`);
+}
+
+/** The same, for placing names in an index. */
+export function hashForWriting(blocks: DirectoryBlocks): NameHash {
+  const { volume } = blocks;
+  if (!volume.superblock.statesHashSignedness) volume.modifySuperblock().recordHashSignedness();
+  return directoryHash(blocks);
 }
 
 /** A position among the leaves. It serves one operation: an insertion leaves it stale. */
@@ -181,7 +187,7 @@ export function addToBlock(blocks: DirectoryBlocks, block: Block, entry: Directo
 }
 
 export function addToIndex(blocks: DirectoryBlocks, entry: DirectoryEntry): void {
-  const hashOf = directoryHash(blocks);
+  const hashOf = hashForWriting(blocks);
   const cursor = new IndexCursor(blocks, hashOf(entry.name));
   if (!addToBlock(blocks, cursor.leaf, entry)) cursor.splitLeaf(entry, hashOf);
 }
@@ -198,7 +204,7 @@ export function createIndex(blocks: DirectoryBlocks): void {
   const leaf = blocks.append();
   formatDirectoryBlock(leaf.data, entries, checksumSeed);
   blocks.modify(first);
-  const version = volume.superblock.defaultHashVersion;
+  const version = volume.superblock.newIndexHashVersion;
   const root = IndexNode.formatRoot(first.data, dots, version, checksumSeed !== undefined);
   root.insert(0, { hash: 0, block: leaf.logical });
   inode.flags = (inode.flags | INODE_FLAG.index) >>> 0;

@@ -95,6 +95,11 @@ export class IndirectMap implements BlockMap {
     this.clear(this.descend(logical), length);
   }
 
+  release({ logical, physical, length }: Extent): void {
+    this.unmap(logical, length);
+    this.volume.blocks.free(this.inode, physical, length);
+  }
+
   *ownBlocks(): Generator<number> {
     const { blockArea, sectors, number } = this.inode;
     let left = (sectors * SECTOR_SIZE) / this.volume.blockSize;

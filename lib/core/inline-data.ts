@@ -1,6 +1,6 @@
 /**
- * Small files and directories that other drivers keep inside the inode. They are read there, and a
- * directory is edited there while it fits. Anything else first moves the contents to a block.
+ * Small files and directories that other drivers keep inside the inode. They are read and changed
+ * there, which takes no space. What outgrows its place first moves to a block.
  */
 import { CorruptionError } from '../errors.js';
 import { recordFault, recordSize } from '../layout/directory-entry.js';
@@ -8,7 +8,7 @@ import { InlineDirectory } from '../layout/inline-data.js';
 import { INODE_FLAG, type Inode } from '../layout/inode.js';
 import { initializeMap } from './block-map.js';
 import type { Volume } from './volume.js';
-import { dropInlineValue, inlineValue } from './xattrs.js';
+import { inlineValue, storeInlineValue } from './xattrs.js';
 
 export const isInline = (inode: Inode): boolean => inode.hasFlag(INODE_FLAG.inlineData);
 
@@ -23,6 +23,25 @@ export function inlineBytes(inode: Inode): Buffer {
   return Buffer.concat([inode.blockArea, valueOf(inode)]).subarray(0, inode.size);
 }
 
+/** How many bytes the inode has a place for. */
+export const inlineCapacity = (inode: Inode): number => inode.blockArea.length + valueOf(inode).length;
+
+/** Lets `edit` change a copy of all those bytes, which are zeros past the end of the file. */
+export function editInlineBytes(volume: Volume, inode: Inode, edit: (bytes: Buffer) => void): void {
+  const bytes = Buffer.concat([inlineBytes(inode)], inlineCapacity(inode));
+  edit(bytes);
+  volume.modify(inode);
+  bytes.copy(inode.blockArea);
+  storeInlineValue(volume, inode, bytes.subarray(inode.blockArea.length));
+}
+
+/** Cuts a file short, or lengthens it within its capacity. */
+export function resizeInline(volume: Volume, inode: Inode, size: number): void {
+  editInlineBytes(volume, inode, (bytes) => bytes.subarray(size).fill(0));
+  storeInlineValue(volume, inode, valueOf(inode).subarray(0, Math.max(0, size - inode.blockArea.length)));
+  inode.size = size;
+}
+
 export function inlineDirectory(volume: Volume, inode: Inode): InlineDirectory {
   const directory = new InlineDirectory(inode, valueOf(inode));
   for (const chain of directory.chains) {
@@ -35,7 +54,7 @@ export function inlineDirectory(volume: Volume, inode: Inode): InlineDirectory {
 
 /** Leaves the inode with an empty block map. */
 export function dropInlineData(volume: Volume, inode: Inode): void {
-  dropInlineValue(volume, inode);
+  storeInlineValue(volume, inode, undefined);
   volume.modify(inode);
   inode.flags = (inode.flags & ~INODE_FLAG.inlineData) >>> 0;
   initializeMap(volume, inode);

@@ -9,6 +9,7 @@ import { CorruptionError } from '../errors.js';
 import type { Inode } from '../layout/inode.js';
 import { OrphanBlock } from '../layout/orphan-file.js';
 import { blockMap, mappedRuns, releaseBlocks } from './block-map.js';
+import { zeroTailAfterCommit } from './file.js';
 import { ReferenceCounts } from './reference-counts.js';
 import type { Volume } from './volume.js';
 import { releaseXattrBlock } from './xattr-store.js';
@@ -69,6 +70,8 @@ export class Orphans {
   private finish(number: number): void {
     const { volume } = this;
     while (!volume.transact(() => this.step(volume.inode(number))));
+    // A truncation that a crash interrupted has not got this far.
+    if (volume.inode(number).isFile) zeroTailAfterCommit(volume, volume.inode(number));
   }
 
   /** Does one transaction's worth of the work, and returns whether that was the last. */

@@ -40,7 +40,7 @@ export interface Usage {
   /** Without the volume's own structures, as the kernel counts. */
   readonly blocks: number;
   readonly freeBlocks: number;
-  /** The free blocks that are not reserved for root. */
+  /** The free blocks that are reserved neither for root nor for extent trees. */
   readonly availableBlocks: number;
   readonly inodes: number;
   readonly freeInodes: number;
@@ -221,7 +221,7 @@ export class Volume {
       blockSize: this.blockSize,
       blocks: this.geometry.blockCount - this.zones.blockCount,
       freeBlocks,
-      availableBlocks: Math.max(0, freeBlocks - this.superblock.reservedBlocks),
+      availableBlocks: Math.max(0, freeBlocks - this.superblock.reservedBlocks - this.blocks.reserve),
       inodes: this.geometry.inodeCount,
       freeInodes: this.inodes.freeCount,
     };

@@ -1,7 +1,7 @@
 /**
  * Where an inode's extended attributes are kept: in the inode if they fit, else in its attribute
- * block. A block that other inodes share is copied before it changes. An attribute stays where it
- * is until it is set again. Changes run inside the caller's transaction; times are the caller's.
+ * block. A block that other inodes share is copied before it changes. A removal gives the block up
+ * if the rest fits the inode. Changes run inside the caller's transaction; times are the caller's.
  */
 import type { Block, BlockCodec } from '../cache/block-cache.js';
 import { CorruptionError, InodefsError } from '../errors.js';
@@ -39,9 +39,11 @@ export function storeXattr(volume: Volume, inode: Inode, key: XattrKey, value: B
     }
     volume.enableFeature('ext_attr');
     const xattr = { ...key, value };
-    const fitsInode = area.fits([...inInode, xattr]);
+    const fitsInode = sameKey(key, INLINE_DATA_KEY) || area.fits([...inInode, xattr]);
     (fitsInode ? inInode : inBlock).push(xattr);
     blockChanges ||= !fitsInode;
+  } else if (blockChanges && area.fits([...inInode, ...inBlock])) {
+    inInode.push(...inBlock.splice(0));
   }
   // Another driver may have let attributes share one value. Each gets its own here, which takes more room.
   while (!area.fits(inInode)) {
@@ -50,7 +52,7 @@ export function storeXattr(volume: Volume, inode: Inode, key: XattrKey, value: B
     blockChanges = true;
   }
   volume.modify(inode);
-  if (blockChanges) writeBlock(volume, inode, inBlock);
+  if (blockChanges) writeBlock(volume, inode, inBlock, value === undefined);
   area.write(inInode);
 }
 
@@ -71,14 +73,17 @@ function blockXattrs(volume: Volume, inode: Inode): Xattr[] {
   return inode.attributeBlock === 0 ? [] : view(volume, readBlock(volume, inode)).read();
 }
 
-function writeBlock(volume: Volume, inode: Inode, xattrs: Xattr[]): void {
+function writeBlock(volume: Volume, inode: Inode, xattrs: Xattr[], removing: boolean): void {
   if (xattrs.length === 0) return releaseXattrBlock(volume, inode);
   let block = inode.attributeBlock === 0 ? undefined : readBlock(volume, inode);
   if (block && view(volume, block).references === 1) {
     volume.cache.modify(block);
   } else {
     releaseXattrBlock(volume, inode);
-    inode.attributeBlock = volume.blocks.allocate(inode, 0, 1).start;
+    const { blocks } = volume;
+    inode.attributeBlock = (
+      removing ? blocks.allocateFromReserve(inode) : blocks.allocate(inode, 0, 1)
+    ).start;
     block = volume.cache.create(inode.attributeBlock, codec(volume));
   }
   const contents = view(volume, block);

@@ -76,8 +76,9 @@ export function inlineValue(inode: Inode): Buffer | undefined {
   return new InodeXattrs(inode).read().find((xattr) => sameKey(xattr, INLINE_DATA_KEY))?.value;
 }
 
-export function dropInlineValue(volume: Volume, inode: Inode): void {
-  storeXattr(volume, inode, INLINE_DATA_KEY, undefined);
+/** Without a value, removes it. */
+export function storeInlineValue(volume: Volume, inode: Inode, value: Buffer | undefined): void {
+  storeXattr(volume, inode, INLINE_DATA_KEY, value);
 }
 
 function keyOf(name: Buffer): XattrKey {

@@ -1,6 +1,7 @@
 /** The superblock: the volume's parameters, 1024 bytes from its start, with backups in some groups. */
 import { crc32c } from './checksum.js';
 import { FEATURES, type Feature } from './features.js';
+import { HASH_VERSION } from './name-hash.js';
 import { bytes, split, struct, u16, u32, u8 } from './struct.js';
 
 export const SUPERBLOCK_OFFSET = 1024;
@@ -109,6 +110,25 @@ export class Superblock extends struct(fields) {
   /** Revision 0 has no features. This fills in the fields that it took for granted. */
   allowFeatures(): void {
     if (this.revision === 0) Object.assign(this, { revision: 1, ...REVISION_0 });
+  }
+
+  /** The hash for a new index. The field may name one that no index root may. */
+  get newIndexHashVersion(): number {
+    return this.defaultHashVersion <= HASH_VERSION.tea ? this.defaultHashVersion : HASH_VERSION.halfMd4;
+  }
+
+  /** Whether the hashes take a name's bytes as signed. Where the volume does not say, we do. */
+  get hashesSigned(): boolean {
+    return (this.flags & SUPERBLOCK_FLAG.unsignedHash) === 0;
+  }
+
+  get statesHashSignedness(): boolean {
+    return (this.flags & (SUPERBLOCK_FLAG.signedHash | SUPERBLOCK_FLAG.unsignedHash)) !== 0;
+  }
+
+  /** Whoever writes to an index calls this, or the next driver would choose for itself and miss names. */
+  recordHashSignedness(): void {
+    if (!this.statesHashSignedness) this.flags = (this.flags | SUPERBLOCK_FLAG.signedHash) >>> 0;
   }
 
   /** What every other metadata checksum starts from; undefined without metadata_csum. */

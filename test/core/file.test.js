@@ -160,6 +160,7 @@ t.test('preallocated blocks read as zeros, and take writes on a full volume', as
   debugfs(image, 'fallocate /file 0 199', { write: true });
 
   volume = openVolume(image);
+  volume.blocks.keepsReserve = false;
   writeFile(volume, newFile(volume, 'filler'), Buffer.alloc(8 << 20), 0);
   t.equal(volume.statfs().freeBlocks, 0);
   const model = Buffer.alloc(100 * 1024);

@@ -13,23 +13,26 @@ const ROOT = 2;
 const make = (volume, name, mode = 0o100644) => create(volume, ROOT, Buffer.from(name), mode).number;
 
 for (const geometry of GEOMETRIES) {
-  t.test(`files that grow in turn, in large or small steps, use every block: ${geometry.name}`, async (t) => {
-    for (const step of [16 << 20, 5000]) {
-      const image = mke2fs(t, { ...geometry, size: '12M' });
-      const volume = openVolume(image);
-      const files = [make(volume, 'a'), make(volume, 'b')];
-      const append = (file) => writeFile(volume, file, Buffer.alloc(step), volume.inode(file).size);
-      t.throws(
-        () => {
-          for (;;) files.forEach(append);
-        },
-        { code: 'ENOSPC' },
-      );
-      t.ok(volume.statfs().freeBlocks < 4, 'no more is left than a block and its map would take');
-      volume.close();
-      assertClean(t, image);
-    }
-  });
+  t.test(
+    `files that grow in turn, in large or small steps, use all but the reserve: ${geometry.name}`,
+    async (t) => {
+      for (const step of [16 << 20, 5000]) {
+        const image = mke2fs(t, { ...geometry, size: '12M' });
+        const volume = openVolume(image);
+        const files = [make(volume, 'a'), make(volume, 'b')];
+        const append = (file) => writeFile(volume, file, Buffer.alloc(step), volume.inode(file).size);
+        t.throws(
+          () => {
+            for (;;) files.forEach(append);
+          },
+          { code: 'ENOSPC' },
+        );
+        t.ok(volume.blocks.room < 4, 'no more is left than a block and its map would take');
+        volume.close();
+        assertClean(t, image);
+      }
+    },
+  );
 }
 
 t.test('a transaction that the journal cannot hold leaves no trace, not even in the cache', async (t) => {

@@ -31,7 +31,7 @@ for (const options of [...GEOMETRIES, ...variants]) {
     const before = volume.statfs();
     const runs = [];
     const inodes = [];
-    const takeRun = () => volume.blocks.allocate(volume.inode(2), 0, 100);
+    const takeRun = () => volume.blocks.allocateFromReserve(volume.inode(2), 0, 100);
     const takeInode = () => volume.inodes.allocate(2, 0o10644).number;
 
     t.throws(

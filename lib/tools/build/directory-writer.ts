@@ -3,7 +3,7 @@
  * has or a single one, else full leaves in hash order under an index that is built from the bottom.
  */
 import type { DirectoryBlocks } from '../../core/directory-block.js';
-import { directoryHash } from '../../core/htree.js';
+import { hashForWriting } from '../../core/htree.js';
 import { type DirectoryEntry, formatDirectoryBlock } from '../../layout/directory-entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directory-index.js';
 import { packEntries } from '../../layout/directory-packing.js';
@@ -32,12 +32,12 @@ export function writeDirectory(
     return plain.forEach((group) => formatDirectoryBlock(nextBlock(), group, checksumSeed));
   }
 
-  const hashOf = directoryHash(blocks);
+  const hashOf = hashForWriting(blocks);
   const hashed = entries.map(({ inode, name, type }) => ({ inode, name, type, hash: hashOf(name) }));
   hashed.sort((left, right) => left.hash - right.hash);
   const leaves = packEntries(hashed, volume.blockSize, checksummed);
   const formatRoot = (data: Buffer) =>
-    IndexNode.formatRoot(data, dots, volume.superblock.defaultHashVersion, checksummed);
+    IndexNode.formatRoot(data, dots, volume.superblock.newIndexHashVersion, checksummed);
   const rootLimit = formatRoot(Buffer.alloc(volume.blockSize)).limit;
   const { limit } = IndexNode.formatInterior(Buffer.alloc(volume.blockSize), checksummed);
   const interiors = leaves.length > rootLimit ? Math.ceil(leaves.length / limit) : 0;

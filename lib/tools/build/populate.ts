@@ -32,6 +32,7 @@ export async function populate(
   data: DataWriter,
   pause: () => Promise<void>,
 ): Promise<void> {
+  volume.blocks.keepsReserve = false;
   const space = new FreshSpace(volume);
   const filler = new Filler(volume, space, data);
   const steps = filler.fill(root);

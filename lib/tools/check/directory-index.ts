@@ -2,7 +2,6 @@
 import { CONTINUED, IndexNode, IndexRoot } from '../../layout/directory-index.js';
 import { DirectoryRecord, DOT, recordSize } from '../../layout/directory-entry.js';
 import { nameHash, type NameHash } from '../../layout/name-hash.js';
-import { SUPERBLOCK_FLAG } from '../../layout/superblock.js';
 import type { DirectoryBlocks } from './directory-blocks.js';
 import type { Subject } from './subject.js';
 
@@ -19,7 +18,7 @@ export interface Index {
 }
 
 export function hashOf({ superblock }: Subject, version: number): NameHash | undefined {
-  return nameHash(version, superblock.hashSeed, (superblock.flags & SUPERBLOCK_FLAG.unsignedHash) === 0);
+  return nameHash(version, superblock.hashSeed, superblock.hashesSigned);
 }
 
 export const mostIndexLevels = (subject: Subject): number => (subject.has('large_dir') ? 3 : 2);

@@ -46,7 +46,7 @@ function indexedBlocks(
   entries: DirectoryEntry[],
   seed: number | undefined,
 ): Buffer[] | undefined {
-  const version = subject.superblock.defaultHashVersion;
+  const version = subject.superblock.newIndexHashVersion;
   const hash = hashOf(subject, version);
   if (!hash) return undefined;
   const hashed = entries
@@ -79,5 +79,6 @@ function indexedBlocks(
     slots = parents;
   }
   fill(root, slots);
+  subject.superblock.recordHashSignedness();
   return blocks;
 }

@@ -73,7 +73,7 @@ export function rebuildTree(volume: Volume, inode: Inode): void {
       const node = new ExtentNode(Buffer.alloc(volume.blockSize)).format(root.depth);
       while (next < entries.length && node.count < node.capacity) node.insert(node.count, entries[next++]);
       tree.seal(node.bytes);
-      const { start } = volume.blocks.allocate(inode, 0, 1);
+      const { start } = volume.blocks.allocateFromReserve(inode);
       volume.committer.writeData([node.bytes], start * volume.blockSize);
       parents.push({ logical: node.key(0), physical: start, length: 1 });
     }

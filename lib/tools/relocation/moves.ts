@@ -80,7 +80,7 @@ function takePlace(volume: Volume, inode: Inode, piece: Piece, anywhere: boolean
   }
   const parts: Piece[] = [];
   for (let done = 0; done < length;) {
-    const run = volume.blocks.allocate(inode, done === 0 ? goal : 0, length - done);
+    const run = volume.blocks.allocateFromReserve(inode, done === 0 ? goal : 0, length - done);
     parts.push({ ...slice(piece, done, (done += run.length)), start: run.start });
   }
   return parts;

@@ -63,7 +63,7 @@ export function addTemporaryJournal(volume: Volume): void {
   const { committer, blockSize, superblock } = volume;
   const contents = Buffer.alloc(MINIMUM_JOURNAL_BLOCKS * blockSize);
   encodeJournalSuperblock(blockSize, MINIMUM_JOURNAL_BLOCKS, superblock.uuid).copy(contents);
-  volume.transact(() => {
+  const write = (): void => {
     const inode = volume.inodes.load(JOURNAL_INODE);
     inode.reset(FILE_TYPE.file | 0o600, TEMPORARY_MARK, volume.now());
     initializeMap(volume, inode);
@@ -74,7 +74,13 @@ export function addTemporaryJournal(volume: Volume): void {
       const part = contents.subarray(logical * blockSize, (logical += length) * blockSize);
       committer.writeData([part], physical * blockSize);
     }
-  });
+  };
+  volume.blocks.keepsReserve = false;
+  try {
+    volume.transact(write);
+  } finally {
+    volume.blocks.keepsReserve = true;
+  }
   volume.writeBack();
   volume.transact(() => {
     volume.modifySuperblock().allowFeatures();
