@@ -19,7 +19,15 @@ function runHooks(): void {
       hook();
     } catch (error) {
       process.exitCode ||= 1;
-      writeSync(2, `inodefs: ${(error as Error).message}\n`);
+      complain((error as Error).message);
     }
+  }
+}
+
+function complain(message: string): void {
+  try {
+    writeSync(2, `inodefs: ${message}\n`);
+  } catch {
+    // Nobody is listening, and the other hooks must still run.
   }
 }

@@ -1,8 +1,12 @@
 /** What reaches the terminal. Paths and labels are other people's text, so control characters are escaped. */
-import { InodefsError } from '../errors.js';
+import { hasCode, InodefsError } from '../errors.js';
+import { standardOutput } from './standard-output.js';
 
 /** What a shell shows for a program that SIGPIPE has ended. */
 export const CLOSED_PIPE_STATUS = 141;
+
+const LONGEST_PATH_SHOWN = 1000;
+const ABRIDGED_END = 60;
 
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) => {
@@ -13,8 +17,25 @@ export function printable(text: string): string {
   });
 }
 
+/** The two ends of a path that would fill the screen. */
+export const abridged = (path: string): string =>
+  path.length > LONGEST_PATH_SHOWN ? `${path.slice(0, ABRIDGED_END)}...${path.slice(-ABRIDGED_END)}` : path;
+
+/** Unlike `console.log`, it fails the command if the text is lost, unless the command listens for that itself. */
+export function print(text: string): void {
+  const output = standardOutput();
+  if (output.listenerCount('error') === 0)
+    output.on('error', () => undefined).once('error', reportOutputFailure);
+  output.write(text);
+}
+
+function reportOutputFailure(error: Error): void {
+  if (hasCode(error, 'EPIPE')) process.exitCode = CLOSED_PIPE_STATUS;
+  else reportFailure(new InodefsError('EIO', `cannot write to standard output: ${error.message}`));
+}
+
 export function say(message: string): void {
-  console.log(printable(message));
+  print(`${printable(message)}\n`);
 }
 
 export function warn(message: string): void {
@@ -23,7 +44,9 @@ export function warn(message: string): void {
 
 /** Our own errors and the host's take one line. Anything else is a bug and keeps its stack. */
 export function reportFailure(error: unknown): void {
-  if (error instanceof InodefsError || (error instanceof Error && 'syscall' in error)) warn(error.message);
-  else console.error('inodefs: internal error:', error);
+  if (error instanceof InodefsError || (error instanceof Error && 'syscall' in error)) {
+    const { message, path = '' } = error as NodeJS.ErrnoException;
+    warn(message.replace(path, abridged));
+  } else console.error('inodefs: internal error:', error);
   process.exitCode = 1;
 }

@@ -10,11 +10,11 @@ import { type DirectoryEntry, DOT_DOT, isDotName, quote } from '../layout/direct
 import type { Inode } from '../layout/inode.js';
 import { listDirectory } from './directory-listing.js';
 import { inodeLosingName, lookup, rmdir, unlink } from './namespace.js';
-import { joinPath } from './paths.js';
 import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
 import type { Volume } from './volume.js';
 
 const BATCH_SIZE = 256;
+const SLASH = Buffer.from('/');
 
 export interface WalkEntry {
   readonly parent: number;
@@ -135,7 +135,7 @@ function assertOnlyName(volume: Volume, parent: number, directory: number, seenB
 }
 
 function pathOf(last: Trail): Buffer {
-  const names: Buffer[] = [];
-  for (let trail: Trail | undefined = last; trail; trail = trail.above) names.push(trail.name);
-  return names.reduceRight((path, name) => joinPath(path, name));
+  const parts = [last.name];
+  for (let trail = last.above; trail; trail = trail.above) parts.push(SLASH, trail.name);
+  return Buffer.concat(parts.reverse());
 }

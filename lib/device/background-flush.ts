@@ -3,7 +3,7 @@
  * memory, because a mount's thread never returns to its event loop to collect an asynchronous call.
  * Requests that arrive while it is busy merge into one. Write errors stay for the next flush to report.
  */
-import { Worker } from 'node:worker_threads';
+import { startOptionalWorker } from './optional-worker.js';
 
 /** The words of the shared array, each 0 or 1. */
 export const SIGNAL = { requested: 0, busy: 1, stopped: 2 } as const;
@@ -18,9 +18,7 @@ export class BackgroundFlush {
 
   constructor(descriptor: number) {
     const workerData: FlushSettings = { descriptor, signals: this.signals };
-    new Worker(new URL('./background-flush-worker.js', import.meta.url), { workerData, execArgv: [] })
-      .on('error', () => {}) // Without the thread, flushes only take longer.
-      .unref();
+    startOptionalWorker(new URL('./background-flush-worker.js', import.meta.url), workerData);
   }
 
   request(): void {

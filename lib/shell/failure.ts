@@ -1,5 +1,6 @@
 /** The result word that each failure prints. Scripts compare these, so they never change. */
 import { getSystemErrorMap } from 'node:util';
+import { abridged } from '../cli/messages.js';
 import { hasCode, InodefsError, NotExtError } from '../errors.js';
 
 const WORDS = {
@@ -51,7 +52,7 @@ export function failureOf(error: unknown): Failure {
   const { code = '', errno = 0, path, message } = error as NodeJS.ErrnoException;
   const reason = getSystemErrorMap().get(errno)?.[1];
   const word = code in WORDS ? WORDS[code as keyof typeof WORDS] : WORDS.EIO;
-  return new Failure(word, reason ? `${path ?? 'the host'}: ${reason}` : message);
+  return new Failure(word, reason ? `${abridged(path ?? 'the host')}: ${reason}` : message);
 }
 
 /** Runs a lookup. If the path leads nowhere, the failure has the given word. */

@@ -31,9 +31,15 @@ async function* asUtf8(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
 }
 
 export async function* readLines(input: AsyncIterable<Buffer>, name: string): AsyncGenerator<string> {
-  const notText = () => new Failure('INVALID ARGUMENT', `${name} is not text in UTF-8 or UTF-16`);
+  let number = 1;
+  const assertReadable = (line: string): void => {
+    if (line.includes('\0')) throw new Failure('INVALID ARGUMENT', `${name} is not text in UTF-8 or UTF-16`);
+    if (line.length > LONGEST_LINE)
+      throw new Failure('INVALID ARGUMENT', `line ${number} of ${name} is too long: the limit is 1 MiB`);
+  };
   const decode = (line: string): string => {
-    if (line.includes('\0')) throw notText();
+    assertReadable(line);
+    number++;
     return textOf(Buffer.from(line, 'latin1'));
   };
   // One character a byte, until the line is whole.
@@ -45,7 +51,7 @@ export async function* readLines(input: AsyncIterable<Buffer>, name: string): As
     afterReturn = text.endsWith('\r');
     rest = lines.pop()!;
     for (const line of lines) yield decode(line);
-    if (rest.length > LONGEST_LINE) throw notText();
+    if (rest.length > LONGEST_LINE) assertReadable(rest);
   }
   yield decode(rest.endsWith(DOS_END_OF_FILE) ? rest.slice(0, -1) : rest);
 }

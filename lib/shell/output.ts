@@ -1,11 +1,12 @@
 /** Standard output. Text is escaped on a terminal and exact elsewhere, and a line never joins a file's data. */
+import { standardOutput } from '../cli/standard-output.js';
 import { bytesOf, escapeText } from './text.js';
 
 const COLOURS = { directory: '1;34', symlink: '1;36' } as const;
 const NEWLINE = 0x0a;
 
 export class Output {
-  private readonly stream = process.stdout;
+  private readonly stream = standardOutput();
   private readonly coloured = this.stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   private midLine = false;
 

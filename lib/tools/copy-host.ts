@@ -38,14 +38,22 @@ export class Host implements Destination<Buffer> {
   }
 
   /** Symlinks are taken as they are. */
-  *tree(path: Buffer, name = path, depth = 0): Generator<Original> {
-    const status = fs.lstatSync(path, { bigint: true });
-    if (depth > 0 && this.isImage(status))
-      return this.observer.warn(`skipped ${quote(path)}: the image itself`);
-    this.assertNotImage(path, status);
-    yield this.describe(path, name, status, depth, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
-    if (!status.isDirectory()) return;
-    for (const child of this.names(path)) yield* this.tree(joinPath(path, child), child, depth + 1);
+  *tree(top: Buffer): Generator<Original> {
+    const pending = [{ directory: Buffer.alloc(0) as Buffer, name: top, depth: 0 }];
+    for (let next; (next = pending.pop());) {
+      const { name, depth } = next;
+      const path = pathOf(next);
+      const status = fs.lstatSync(path, { bigint: true });
+      if (depth > 0 && this.isImage(status)) {
+        this.observer.warn(`skipped ${quote(path)}: the image itself`);
+        continue;
+      }
+      this.assertNotImage(path, status);
+      yield this.describe(path, name, status, depth, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+      if (!status.isDirectory()) continue;
+      for (const child of this.names(path).reverse())
+        pending.push({ directory: path, name: child, depth: depth + 1 });
+    }
   }
 
   /** Writes into a pipe or a device, which cannot be replaced and has no holes. */
@@ -123,8 +131,19 @@ export class Host implements Destination<Buffer> {
     fs.renameSync(pathOf(from), pathOf(to));
   }
 
+  /** Node's own removal recurses, and a tree can be deeper than the stack. */
   discard(slot: Slot<Buffer>): void {
-    fs.rmSync(pathOf(slot), { recursive: true, force: true });
+    const directories: Buffer[] = [];
+    const pending = [slot];
+    for (let next; (next = pending.pop());) {
+      const path = pathOf(next);
+      const status = statusOf(path);
+      if (status?.isDirectory()) {
+        directories.push(path);
+        for (const name of this.names(path)) pending.push({ directory: path, name });
+      } else if (status) fs.unlinkSync(path);
+    }
+    for (const directory of directories.reverse()) fs.rmdirSync(directory);
   }
 
   private isImage(status: fs.BigIntStats): boolean {

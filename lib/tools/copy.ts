@@ -126,7 +126,10 @@ class Copy<Directory> {
     const merging = this.admit(slot, typeOf(top) === FILE_TYPE.directory);
     const staged = {
       directory: merging ? destination.enter(slot) : slot.directory,
-      name: Buffer.from(`.inodefs-${crypto.randomUUID().slice(0, 8)}`),
+      // No shorter than the final name, so that a path too long for the host shows while it can be undone.
+      name: Buffer.from(
+        `.inodefs-${crypto.randomUUID().slice(0, 8)}`.padEnd(merging ? 0 : slot.name.length, '-'),
+      ),
     };
     try {
       await this.stage(staged);
@@ -214,16 +217,23 @@ class Copy<Directory> {
     this.destination.setAttributes(slot, { mode, atime: original.atime, mtime: original.mtime });
   }
 
-  private *plan(from: Slot<Directory>, to: Slot<Directory>): Generator<Move<Directory>> {
+  private *plan(staged: Slot<Directory>, final: Slot<Directory>): Generator<Move<Directory>> {
     const { destination } = this;
-    if (!this.admit(to, destination.status(from)!.isDirectory)) {
-      yield [from, to];
-      return;
-    }
-    const [source, target] = [destination.enter(from), destination.enter(to)];
-    this.merged.add(String(source));
-    for (const name of destination.names(source)) {
-      yield* this.plan({ directory: source, name }, { directory: target, name });
+    const pending: Move<Directory>[] = [[staged, final]];
+    for (let move; (move = pending.pop());) {
+      const [from, to] = move;
+      if (!this.admit(to, destination.status(from)!.isDirectory)) {
+        yield move;
+        continue;
+      }
+      const [source, target] = [destination.enter(from), destination.enter(to)];
+      this.merged.add(String(source));
+      for (const name of destination.names(source).reverse()) {
+        pending.push([
+          { directory: source, name },
+          { directory: target, name },
+        ]);
+      }
     }
   }
 

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import net from 'node:net';
 import t from 'tap';
 import { assertClean } from '../support/images.js';
 import { workspace } from './support.js';
@@ -33,12 +34,15 @@ t.test('what cannot be loaded is named, with its line', async (t) => {
     binary: Buffer.alloc(3 << 20),
     leaving: 'exit\nmkdir never',
   });
+  const server = net.createServer().listen(at('socket')); // It exists, but cannot be opened.
+  t.teardown(() => server.close());
   fs.symlinkSync('ping', at('alias'));
   const { status, stderr } = converse([
     ['format 1MB', 'OK'],
     ['load ping', 'LOOP', 'OK', '/', 'OK'],
     ['load legacy', 'INVALID ARGUMENT', 'OK'],
     ['load binary', 'INVALID ARGUMENT'],
+    ['load socket', 'I/O ERROR'],
     ['load missing', 'FILE NOT FOUND'],
     ['load .', 'IS A DIRECTORY'],
     ['ls', 'DIR: lost+found'],
@@ -48,5 +52,20 @@ t.test('what cannot be loaded is named, with its line', async (t) => {
   t.equal(status, 1);
   t.match(stderr, 'pong:2: alias loads itself');
   t.match(stderr, /legacy:2: a word is not UTF-8; .* caf\\xe9/);
+  assertClean(t, image);
+});
+
+t.test('a line over 1 MiB is refused for its length', async (t) => {
+  const script = (length) => `pwd\n${'#'.repeat(length)}\npwd\n`;
+  const { converse, image, inodefs } = workspace(t, { fits: script(2 ** 20), over: script(2 ** 20 + 1) });
+  const { stderr } = converse([
+    ['format 1MB', 'OK'],
+    ['load fits', '/', '/', 'OK'],
+    ['load over', '/', 'INVALID ARGUMENT'],
+  ]);
+  t.match(stderr, 'line 2 of over is too long');
+  fs.writeFileSync(`${image}.txt`, script(2 ** 22));
+  const stdio = [fs.openSync(`${image}.txt`), 'pipe', 'pipe'];
+  t.match(inodefs(['disk.img'], { stdio }), { status: 1, stderr: /line 2 of standard input is too long/ });
   assertClean(t, image);
 });

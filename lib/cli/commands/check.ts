@@ -1,12 +1,14 @@
 /** `inodefs check`. Its exit codes are e2fsck's. */
 import type { Command } from 'commander';
+import { hasCode } from '../../errors.js';
 import { checkDevice, type CheckReport } from '../../tools/check/index.js';
 import { counted } from '../../tools/check/findings.js';
 import { openImageDevice, type ImageLocation } from '../../tools/image-device.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
-import { reportFailure, say, warn } from '../messages.js';
+import { print, reportFailure, say, warn } from '../messages.js';
 import { progressBar } from '../progress.js';
+import { standardOutput } from '../standard-output.js';
 
 const EXIT = { clean: 0, repaired: 1, damaged: 4, failed: 8 } as const;
 
@@ -27,7 +29,7 @@ export function checkAndReport(image: string, options: Options): number {
     bar.stop();
     device.close();
   }
-  if (options.json) console.log(JSON.stringify(report).replace(/\p{Cc}/gu, asJsonEscape));
+  if (options.json) print(`${JSON.stringify(report).replace(/\p{Cc}/gu, asJsonEscape)}\n`);
   else describe(image, report, options);
   return EXIT[report.status];
 }
@@ -83,7 +85,12 @@ Examples:
     );
   addLocationOptions(command).action((image: string, options: Options) => {
     try {
-      process.exitCode = checkAndReport(image, options);
+      const status = (process.exitCode = checkAndReport(image, options));
+      // A report that is lost must not read as 1, and one that its reader cuts short leaves the verdict.
+      standardOutput().once(
+        'error',
+        (error) => (process.exitCode = hasCode(error, 'EPIPE') ? status : EXIT.failed),
+      );
     } catch (error) {
       reportFailure(error);
       process.exitCode = EXIT.failed;

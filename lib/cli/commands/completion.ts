@@ -1,5 +1,6 @@
 /** `inodefs completion`: a script for bash, made from the command definitions. File names are left to bash. */
 import type { Command } from 'commander';
+import { print } from '../messages.js';
 
 function cases(command: Command): string[] {
   const names = [command.name(), ...command.aliases()];
@@ -34,5 +35,5 @@ export function define(program: Command): void {
     .command('completion')
     .description('print the script that completes commands and options in bash')
     .addHelpText('after', '\nExamples:\n  inodefs completion > inodefs.bash && source inodefs.bash')
-    .action(() => console.log(script(program)));
+    .action(() => print(`${script(program)}\n`));
 }

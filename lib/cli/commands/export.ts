@@ -8,27 +8,26 @@ import { type ImageLocation, openVolume } from '../../tools/image.js';
 import { demand } from '../../tools/mkfs-options.js';
 import { addLocationOptions } from '../location.js';
 import { CLOSED_PIPE_STATUS, warn } from '../messages.js';
+import { STANDARD_OUTPUT, standardOutput } from '../standard-output.js';
 import { bytesOf } from '../../shell/text.js';
 
-/** Node's own stream would take a short write to a file for a whole one. */
-function write(chunk: Buffer, toFile: boolean): Promise<void> | void {
-  if (toFile) return fs.writeFileSync(process.stdout.fd, chunk);
+function write(chunk: Buffer): Promise<void> {
   return new Promise((resolve, reject) =>
-    process.stdout.write(chunk, (error) => (error ? reject(error) : resolve())),
+    standardOutput().write(chunk, (error) => (error ? reject(error) : resolve())),
   );
 }
 
 async function run(image: string, path: string, location: ImageLocation): Promise<void> {
   demand(!process.stdout.isTTY, 'will not write a tar to a terminal; redirect it to a file or a pipe');
   const volume = openVolume(image, { ...location, readOnly: true, cacheBytes: 2 ** 24, warn });
-  process.stdout.on('error', () => {}); // The write's callback hears of it.
+  standardOutput().on('error', () => {}); // The write's callback hears of it.
   try {
-    const [output, input] = [fs.fstatSync(process.stdout.fd), fs.statSync(image)];
+    const [output, input] = [fs.fstatSync(STANDARD_OUTPUT), fs.statSync(image)];
     demand(
       output.dev !== input.dev || output.ino !== input.ino,
       `will not write the tar into ${image} itself`,
     );
-    for (const chunk of exportTar(volume, bytesOf(path), warn)) await write(chunk, output.isFile());
+    for (const chunk of exportTar(volume, bytesOf(path), warn)) await write(chunk);
   } catch (error) {
     if (!hasCode(error, 'EPIPE')) throw hostFailure('cannot write the tar', error);
     process.exitCode = CLOSED_PIPE_STATUS;

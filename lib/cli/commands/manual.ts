@@ -1,5 +1,6 @@
 /** `inodefs manual`: the man page, made from the definitions that give `--help`, so the two agree. */
 import type { Command } from 'commander';
+import { print } from '../messages.js';
 
 const TRAILER = `.SH EXIT STATUS
 0 on success and 1 on failure, unless a command says otherwise.
@@ -80,7 +81,7 @@ async function printManual(program: Command): Promise<void> {
     ...COMMANDS.map((command) => item(usageOf(command), command.summary)),
     TRAILER,
   ];
-  console.log(lines.join('\n'));
+  print(`${lines.join('\n')}\n`);
 }
 
 export function define(program: Command): void {

@@ -18,7 +18,8 @@ async function load(session: Session, [path]: string[]): Promise<void> {
   const identity = `${status.dev}:${status.ino}`;
   if (status.isDirectory()) throw new Failure('IS A DIRECTORY', `${path} is a directory`);
   if (loading.has(identity)) throw new Failure('LOOP', `${path} loads itself`);
-  const stream = fs.createReadStream(bytesOf(path));
+  // It may fail before its first line is asked for, and keeps its error until then.
+  const stream = fs.createReadStream(bytesOf(path)).on('error', () => undefined);
   loading.add(identity);
   try {
     await runScript(session, readLines(stream, path), path);

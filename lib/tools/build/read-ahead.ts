@@ -3,7 +3,7 @@
  * batches, each of which fills one buffer. Whichever thread claims a batch first reads it, and one that
  * fails on the helper is read again by the builder, so nothing depends on the helper but speed.
  */
-import { Worker } from 'node:worker_threads';
+import { startOptionalWorker } from '../../device/optional-worker.js';
 import { HostReader } from './host-reader.js';
 
 const STATE = { waiting: 0, claimed: 1, done: 2, failed: 3 };
@@ -18,19 +18,15 @@ export interface Batch {
 }
 
 export class ReadAhead {
-  private readonly worker = new Worker(new URL('./read-ahead-worker.js', import.meta.url), { execArgv: [] });
-
-  constructor() {
-    this.worker.on('error', () => {}).unref();
-  }
+  private readonly worker = startOptionalWorker(new URL('./read-ahead-worker.js', import.meta.url));
 
   offer(batch: Batch): void {
     batch.state = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-    this.worker.postMessage(batch);
+    this.worker?.postMessage(batch);
   }
 
   stop(): void {
-    void this.worker.terminate();
+    void this.worker?.terminate();
   }
 }
 
