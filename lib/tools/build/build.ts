@@ -17,7 +17,7 @@ import { admit } from './admission.js';
 import { DataWriter } from './data-writer.js';
 import { normalize } from './fingerprint.js';
 import { populate } from './populate.js';
-import { chooseGeometry, LARGER_SIZE, type Sizing } from './sizing.js';
+import { chooseGeometry, LARGE_BLOCK, LARGER_SIZE, type Sizing } from './sizing.js';
 import { type Source, withTree } from './source.js';
 import { mayCreateIn, Replacement, scratchDevice } from './temporary.js';
 import type { Observer, TreeNode } from './tree.js';
@@ -136,7 +136,9 @@ function withContents(
 ) {
   const observer = observerOf(options);
   const { time = sourceDateEpoch() } = options;
-  return withTree(options.from, path, observer, async (root) => {
+  const size = options.size ?? (options.blocks && options.blocks * (options.blockSize ?? LARGE_BLOCK));
+  const room = size ? { size, zerosBecomeHoles: time !== undefined } : undefined;
+  return withTree(options.from, { image: path, room }, observer, async (root) => {
     const nodes = admit(root, options);
     const fingerprint = time === undefined ? undefined : await normalize(root, time, observer);
     const sizing = chooseGeometry(nodes, { ...options, time, fingerprint });

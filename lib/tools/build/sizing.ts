@@ -13,7 +13,7 @@ import { coveringRuns, type Range, type TreeNode } from './tree.js';
 
 const MIB = 2 ** 20;
 const SMALL_BLOCK = 1024;
-const LARGE_BLOCK = 4096;
+export const LARGE_BLOCK = 4096;
 /** Indirect pointers in small blocks reach little further than this. */
 const SMALL_BLOCK_FILE_LIMIT = 2 ** 34;
 const SLACK = 1.1;

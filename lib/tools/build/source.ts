@@ -12,6 +12,7 @@ import { isZero } from '../../layout/struct.js';
 import { TAR_BLOCK, TarHeader } from '../../layout/tar-header.js';
 import { demand } from '../mkfs-options.js';
 import { readDirectory } from './host-tree.js';
+import { OverflowGuard, type Room } from './overflow.js';
 import { readTar } from './tar-tree.js';
 import { scratchDevice } from './temporary.js';
 import type { Observer, TreeNode } from './tree.js';
@@ -27,7 +28,7 @@ const isGzip = (head: Buffer): boolean => head.subarray(0, GZIP_MAGIC.length).eq
 /** The tree's file data can be read until `use` is done. */
 export async function withTree<T>(
   source: Source,
-  image: string | undefined,
+  { image, room }: { image: string | undefined; room: Room | undefined },
   observer: Observer,
   use: (root: TreeNode) => Promise<T>,
 ): Promise<T> {
@@ -44,10 +45,11 @@ export async function withTree<T>(
       if (status.isDirectory()) return await use(await readDirectory(path, imageStatus, observer));
       if (status.isFile()) archive = plainArchive(path);
       if (archive) return await use(await readTar(archive, observer));
-      source = fs.createReadStream(path, { highWaterMark: CHUNK_SIZE });
     }
     archive = scratchDevice(name, image);
-    await spool(source, archive, observer);
+    const stream =
+      typeof source === 'string' ? fs.createReadStream(source, { highWaterMark: CHUNK_SIZE }) : source;
+    await spool(stream, archive, room, observer);
     return await use(await readTar(archive, observer));
   } finally {
     archive?.close();
@@ -73,7 +75,13 @@ function plainArchive(path: string): Device | undefined {
   return new TarHeader(head).intact ? file : void file.close();
 }
 
-async function spool(source: AsyncIterable<Uint8Array>, file: Device, observer: Observer): Promise<void> {
+async function spool(
+  source: AsyncIterable<Uint8Array>,
+  file: Device,
+  room: Room | undefined,
+  observer: Observer,
+): Promise<void> {
+  const guard = room && new OverflowGuard(file, room);
   const original = Readable.from(source, { objectMode: false });
   try {
     let { head, chunks } = await peek(original);
@@ -87,6 +95,7 @@ async function spool(source: AsyncIterable<Uint8Array>, file: Device, observer: 
       const position = file.size;
       file.resize!(position + chunk.length);
       if (!isZero(chunk)) file.write([chunk], position);
+      guard?.admit(chunk);
       await observer.pause();
     }
   } catch (error) {

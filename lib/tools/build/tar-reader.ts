@@ -18,6 +18,7 @@ const TRAILER_CHECKED = 2 ** 20;
 const MAJOR_LIMIT = 2 ** 12;
 const MINOR_LIMIT = 2 ** 20;
 
+type ArchiveFile = Pick<Device, 'name' | 'size' | 'read'>;
 type Records = ReadonlyMap<string, string>;
 
 export type Member = { readonly path: string } & (
@@ -27,13 +28,14 @@ export type Member = { readonly path: string } & (
 const decimal = (text: string): number => (/^\d+$/.test(text) ? Number(text) : NaN);
 
 export class TarReader {
-  private position = 0;
   /** The last member met, to say where damage lies. */
   private path: string | undefined;
 
   constructor(
-    private readonly file: Device,
+    private readonly file: ArchiveFile,
     private readonly warn: (message: string) => void,
+    /** How far it has got, with the data of the last member. */
+    public position = 0,
   ) {}
 
   *members(): Generator<Member> {
@@ -216,7 +218,7 @@ export class TarReader {
 /** The ranges lie one after the other in the archive, from `offset`. */
 class MemberContents implements Contents {
   constructor(
-    private readonly file: Device,
+    private readonly file: ArchiveFile,
     private readonly offset: number,
     readonly size: number,
     readonly ranges: readonly Range[],

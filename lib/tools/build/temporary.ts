@@ -2,15 +2,16 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import os from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import type { Device } from '../../device/device.js';
 import { deviceOnDescriptor, hostFailure } from '../../device/file-device.js';
 import { systemCall } from '../../device/system-calls.js';
-import { InodefsError } from '../../errors.js';
+import { DeviceError, InodefsError } from '../../errors.js';
 
 const O_TMPFILE = 0o20000000 | fs.constants.O_DIRECTORY;
 const AT_FDCWD = -100;
 const AT_SYMLINK_FOLLOW = 0x400;
+const NO_ROOM = [os.constants.errno.ENOSPC, os.constants.errno.EDQUOT];
 const OWN_DESCRIPTORS = '/proc/self/fd';
 
 const unusedPath = (directory: string): string =>
@@ -28,10 +29,26 @@ export function mayCreateIn(directory: string): boolean {
 /** Beside the image where that is a file, because the directory for temporary files is often memory. */
 export function scratchDevice(name: string, image: string | undefined): Device {
   const isFile = image !== undefined && (fs.statSync(image, { throwIfNoEntry: false })?.isFile() ?? true);
-  const path = unusedPath(isFile && mayCreateIn(dirname(image)) ? dirname(image) : os.tmpdir());
-  const descriptor = fs.openSync(path, 'wx+', 0o600);
+  const directory = isFile && mayCreateIn(dirname(image)) ? dirname(image) : os.tmpdir();
+  const explaining = <T>(action: () => T): T => {
+    try {
+      return action();
+    } catch (error) {
+      const cause = error instanceof DeviceError ? error.cause : error;
+      if (!NO_ROOM.includes(-((cause as NodeJS.ErrnoException | undefined)?.errno ?? 0)))
+        throw hostFailure(`cannot create a temporary file in ${directory}`, error);
+      const problem = `the temporary directory ${resolve(directory)} is full`;
+      throw new DeviceError(`${problem}: no space is left there for a working copy of ${name}`, { cause });
+    }
+  };
+  const path = unusedPath(directory);
+  const descriptor = explaining(() => fs.openSync(path, 'wx+', 0o600));
   fs.unlinkSync(path);
-  return deviceOnDescriptor(name, descriptor);
+  const device = deviceOnDescriptor(name, descriptor);
+  const [write, flush] = [device.write.bind(device), device.flush.bind(device)];
+  device.write = (parts, position) => explaining(() => write(parts, position));
+  device.flush = () => explaining(flush);
+  return device;
 }
 
 /** The next version of a file. Where the host has no files without a name, it has a hidden one. */
