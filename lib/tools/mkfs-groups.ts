@@ -1,4 +1,5 @@
 /** Writes a new volume's bitmaps, descriptors and superblocks. The primary superblock comes last. */
+import { backupSuperblock } from '../core/backups.js';
 import type { Device } from '../device/device.js';
 import { fillBits } from '../layout/bitmap.js';
 import { type BitmapKind, GROUP_FLAG } from '../layout/group-descriptor.js';
@@ -7,7 +8,6 @@ import type { Plan } from './mkfs-plan.js';
 import type { Space } from './mkfs-space.js';
 
 const FIRST_DIRECTORIES = 2;
-const LARGEST_GROUP_NUMBER = 0xffff;
 
 /** With checksums, the bitmaps and tables of a group that nothing uses yet need not be written. */
 export const isLazy = ({ superblock }: Plan): boolean => superblock.has('metadata_csum');
@@ -59,8 +59,8 @@ function writeHeader(device: Device, { superblock, geometry }: Plan, space: Spac
     device.write([copy], (location + superblocks) * blockSize);
   }
   if (superblocks === 0) return;
-  superblock.group = Math.min(group, LARGEST_GROUP_NUMBER);
+  if (group > 0) return device.write([backupSuperblock(superblock, group).bytes], location * blockSize);
   superblock.seal();
-  if (group === 0) device.flush();
-  device.write([superblock.bytes], group === 0 ? SUPERBLOCK_OFFSET : location * blockSize);
+  device.flush();
+  device.write([superblock.bytes], SUPERBLOCK_OFFSET);
 }
