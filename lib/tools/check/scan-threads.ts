@@ -16,6 +16,8 @@ import type { Subject } from './subject.js';
 const INODES_PER_THREAD = 50_000;
 /** How long a helper watches the caller's pace, and how many milliseconds of work make it join in. */
 const [PACE_MILLISECONDS, WORTH_JOINING] = [40, 400];
+/** A thread that is killed, as for lack of memory, cannot say so. After this long without a step it counts as lost. */
+const PATIENCE_MILLISECONDS = 10_000;
 /** The shared counters. From `SIFTED` on there is a flag for each piece. */
 const [NEXT_TO_SIFT, NEXT_TO_EXAMINE, FINISHED, FAILED, SIFTED] = [0, 1, 2, 3, 4];
 
@@ -42,6 +44,7 @@ export class SharedScan {
     private readonly scanner: Scanner,
     private readonly pieces: Piece[],
     private readonly counters: Int32Array,
+    private readonly patience = PATIENCE_MILLISECONDS,
   ) {}
 
   /** The caller's part. Returns when no step is left to take. */
@@ -65,8 +68,19 @@ export class SharedScan {
     const close = (counter: number) =>
       Math.min(Atomics.exchange(counters, counter, pieces.length), pieces.length);
     const begun = close(NEXT_TO_EXAMINE) + close(NEXT_TO_SIFT);
-    for (let finished; (finished = Atomics.load(counters, FINISHED)) < begun;)
-      Atomics.wait(counters, FINISHED, finished);
+    this.waitUntil(FINISHED, begun);
+  }
+
+  /** Whether a step was left undone, which makes the census worthless. */
+  get hasFailed(): boolean {
+    return Atomics.load(this.counters, FAILED) > 0;
+  }
+
+  private waitUntil(counter: number, least: number): void {
+    const { counters } = this;
+    for (let value; (value = Atomics.load(counters, counter)) < least;) {
+      if (Atomics.wait(counters, counter, value, this.patience) === 'timed-out') return this.raise(FAILED);
+    }
   }
 
   private get examined(): number {
@@ -79,13 +93,14 @@ export class SharedScan {
 
   private examine(): boolean {
     return this.take(NEXT_TO_EXAMINE, (index) => {
-      Atomics.wait(this.counters, SIFTED + index, 0);
+      this.waitUntil(SIFTED + index, 1);
       this.scanner.examineRest(this.pieces[index]);
     });
   }
 
   /** Returns false if there was no step to take. */
   private take(counter: number, step: (index: number) => void): boolean {
+    if (this.hasFailed) return false;
     const index = Atomics.add(this.counters, counter, 1);
     if (index >= this.pieces.length) return false;
     try {
@@ -136,7 +151,7 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
     scan.stop(); // Even after a failure no helper may still be reading when the caller closes the device.
   }
   // Whatever stopped a helper will stop this thread too, where it can be reported.
-  if (counters[FAILED]) return takeCensus(subject, undefined, options);
+  if (scan.hasFailed) return takeCensus(subject, undefined, options);
 
   for (const block of census.attributeOwners().keys()) census.claim(block);
   census.claimed.addAll(subject.metadata);
@@ -144,7 +159,11 @@ export function takeCensus(subject: Subject, host: Device['host'], options: Scan
 }
 
 function startHelper(workerData: Assignment): void {
-  const helper = new Worker(new URL('./scan-worker.js', import.meta.url), { workerData, execArgv: [] });
-  helper.on('error', () => {}); // The counters tell whether that left anything undone.
-  helper.unref();
+  try {
+    const helper = new Worker(new URL('./scan-worker.js', import.meta.url), { workerData, execArgv: [] });
+    helper.on('error', () => {}); // The counters tell whether that left anything undone.
+    helper.unref();
+  } catch {
+    // The host allows no more threads. The caller takes the steps that no helper does.
+  }
 }
