@@ -4,6 +4,7 @@ import { openFileDevice } from '../device/file-device.js';
 import type { Window } from '../device/window-device.js';
 import { hasCode, InodefsError, NotExtError } from '../errors.js';
 import { EXT, type Format } from '../layout/signatures.js';
+import { Superblock, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../layout/superblock.js';
 import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './image-survey.js';
 
 export type { ImageLocation };
@@ -34,6 +35,8 @@ export function locate(whole: Device, options: ImageOptions): Window | undefined
   const { damaged = false } = options;
   const window = resolveLocation(whole, options);
   if (window) {
+    if (options.offset === 0 && hasStrayTable(whole))
+      return void demandExt(whole.name, identifyAt(whole, 0), damaged);
     if (window.start >= whole.size) {
       throw new InodefsError('EINVAL', `${window.name} starts past the end of the image, which is truncated`);
     }
@@ -54,6 +57,23 @@ export function locate(whole: Device, options: ImageOptions): Window | undefined
       ? 'has several partitions; choose one with --partition N'
       : 'has no ext2, ext3 or ext4 partition, only';
   throw new InodefsError('EINVAL', `${whole.name} ${problem}: ${listPartitions(partitions)}`);
+}
+
+/**
+ * Whether the partitions hold nothing of their own. They may then be drawn over a bare volume that has
+ * lost its superblock, and must not keep the check from its backups. One may even start at a backup.
+ */
+function hasStrayTable(whole: Device): boolean {
+  const startsAtBackup = (start: number): boolean => {
+    const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
+    whole.read(superblock.bytes, start + SUPERBLOCK_OFFSET);
+    return superblock.group > 0 && superblock.group * superblock.blocksPerGroup * SUPERBLOCK_SIZE === start;
+  };
+  const { partitions } = survey(whole);
+  return (
+    partitions.length > 0 &&
+    partitions.every(({ format, start }) => !format || (format === EXT && startsAtBackup(start)))
+  );
 }
 
 function demandExt(name: string, format: Format | undefined, damaged: boolean): void {
