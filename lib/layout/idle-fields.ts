@@ -4,11 +4,16 @@ import { bytes, struct, u16, u32, u8 } from './struct.js';
 import type { Xattr } from './xattr.js';
 
 export const BAD_BLOCKS_INODE = 1;
+export const USER_QUOTA_INODE = 3;
+export const GROUP_QUOTA_INODE = 4;
 export const BOOT_LOADER_INODE = 5;
 export const RESIZE_INODE = 7;
 
 /** A compatible feature that lets a directory own blocks past its size. */
 export const DIRECTORY_PREALLOCATION = 0x1;
+
+/** A compatible feature that lets inodes have the flag `afs`. */
+export const AFS_INODES = 0x2;
 
 /** Flags that mean something only with a feature that we do not write. */
 export const FOREIGN_INODE_FLAG = {

@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import { hasCode } from '../../errors.js';
 import { checkDevice, type CheckReport } from '../../tools/check/index.js';
-import { counted } from '../../tools/check/findings.js';
+import { counted, describeFinding } from '../../tools/check/findings.js';
 import { openImageDevice, type ImageLocation } from '../../tools/image-device.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
@@ -42,14 +42,14 @@ function describe(
   { status, findings, notes, inodes, blocks }: CheckReport,
   options: Options,
 ): void {
-  for (const { inode, path, problem, repair, repaired } of findings) {
-    const subject = inode === undefined ? '' : path ? `${path} (inode ${inode}): ` : `inode ${inode}: `;
+  for (const finding of findings) {
+    const { repair, repaired } = finding;
     const outcome = repaired
       ? repair
       : repair && !options.repair
         ? `with --repair: ${repair}`
         : 'not repaired';
-    say(`${subject}${problem} [${outcome}]`);
+    say(`${describeFinding(finding)} [${outcome}]`);
   }
   for (const note of notes) say(`note: ${note}`);
   const left = counted(findings.filter(({ repaired }) => !repaired).length, 'fault');

@@ -34,11 +34,9 @@ export function checkAllocation(subject: Subject, census: Census, totalsAreKept:
   for (const field of ['freeBlocks', 'freeInodes'] as const) {
     const stored = superblock[field] % (subject.has('64bit') ? Infinity : 2 ** 32);
     if (stored !== totals[field] && totalsAreKept) {
-      findings.add(
-        'allocation',
-        `the superblock counts ${stored} ${COUNTS[field]}`,
-        `set to ${totals[field]}`,
-      );
+      // Drivers add up the groups' counts instead.
+      const problem = `the superblock counts ${stored} ${COUNTS[field]}`;
+      findings.about()('allocation', problem, `set to ${totals[field]}`, true);
     }
     superblock[field] = totals[field];
   }

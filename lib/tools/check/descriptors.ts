@@ -158,7 +158,8 @@ function checkLazyFields(subject: Subject, group: number, intact: boolean): void
   }
   if (!intact || before.equals(descriptor.bytes)) return;
   const problem = `the descriptor of group ${group} is wrong about what is initialised`;
-  subject.findings.add('descriptor', problem, 'corrected');
+  // Without the feature, nobody reads these fields.
+  subject.findings.about()('descriptor', problem, 'corrected', !subject.lazy);
 }
 
 export function storeDescriptors(subject: Subject): void {

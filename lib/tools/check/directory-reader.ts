@@ -182,7 +182,12 @@ class Reader {
       this.isWhole(record, data.length) &&
       this.hasSoundType(record) &&
       [0, FILE_TYPE.directory].includes(record.type);
-    const hasDot = isSound(dot, DOT) && dot.inode === this.inode.number && dot.length <= 2 * SMALLEST_RECORD;
+    // A long "." may have swallowed other entries, unless it ends at "..".
+    const endsWell = (): boolean =>
+      dot.length <= 2 * SMALLEST_RECORD ||
+      (dot.length + SMALLEST_RECORD <= data.length &&
+        isSound(new DirectoryRecord(data, dot.length), DOT_DOT));
+    const hasDot = isSound(dot, DOT) && dot.inode === this.inode.number && endsWell();
     const dotDot = new DirectoryRecord(data, hasDot ? dot.length : SMALLEST_RECORD);
     const hasDotDot = isSound(dotDot, DOT_DOT);
     if (!hasDot || !hasDotDot) this.fault ??= `its "${hasDot ? '..' : '.'}" is wrong or missing`;

@@ -1,4 +1,7 @@
-/** What a check has to say. A finding pairs a fault with its repair, whether or not that gets written. */
+/**
+ * What a check has to say. A finding pairs a fault with its repair, whether or not that gets written.
+ * What the kernel and e2fsck both accept is no fault, but at most a blemish, which the user sees as a note.
+ */
 import { hasCode } from '../../errors.js';
 
 export type FindingKind =
@@ -27,10 +30,12 @@ export interface Finding {
 }
 
 /** Takes the findings about one inode. */
-export type Report = (kind: FindingKind, problem: string, repair: string) => void;
+export type Report = (kind: FindingKind, problem: string, repair?: string, isHarmless?: boolean) => void;
 
 export class Findings {
   readonly list: Finding[] = [];
+  /** Their repairs take no room, depend on no other, and leave every file reading as it did. */
+  readonly blemishes: Finding[] = [];
   /** What is worth knowing, but is not damage. */
   readonly notes: string[] = [];
 
@@ -40,8 +45,14 @@ export class Findings {
     return finding;
   }
 
-  about(inode: number): Report {
-    return (kind, problem, repair) => this.add(kind, problem, repair, inode);
+  /** Without an inode, about the volume. */
+  about(inode?: number): Report {
+    return (kind, problem, repair, isHarmless) =>
+      (isHarmless ? this.blemishes : this.list).push({ kind, inode, problem, repair });
+  }
+
+  get count(): number {
+    return this.list.length + this.blemishes.length;
   }
 
   /** Runs a repair that needs room. If there is none, what it has reported stays unrepaired. */
@@ -55,6 +66,11 @@ export class Findings {
       this.add('allocation', (error as Error).message);
     }
   }
+}
+
+export function describeFinding({ inode, path, problem }: Finding): string {
+  if (inode === undefined) return problem;
+  return path ? `${path} (inode ${inode}): ${problem}` : `inode ${inode}: ${problem}`;
 }
 
 export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;

@@ -8,8 +8,9 @@ import type { Device } from '../../device/device.js';
 import { CorruptionError, UnsupportedError } from '../../errors.js';
 
 import { STATE, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
+import { flawOfBackups, rewriteBackups } from './backup-pass.js';
 import { diagnose } from './diagnosis.js';
-import type { Finding } from './findings.js';
+import { describeFinding, type Finding } from './findings.js';
 import { settleJournal } from './journal-pass.js';
 import { importNow } from './late-import.js';
 import type { Outcome } from './passes.js';
@@ -48,10 +49,11 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
 
   const repaired: Finding[] = [];
   for (let round = 0; options.repair && round < MOST_ROUNDS; round++) {
-    const repairs = outcome.subject.findings.list.filter(({ repair }) => repair !== undefined);
-    if (repairs.length === 0) break;
+    const { list, blemishes } = outcome.subject.findings;
+    if (!list.some(hasRepair) && !blemishes.some(hasRepair)) break;
     save(device, outcome);
-    for (const finding of repairs) repaired.push(finding);
+    for (const finding of list.filter(hasRepair)) repaired.push(finding);
+    for (const blemish of blemishes.filter(hasRepair)) notes.push(asNote(blemish, ''));
     outcome = diagnose(device, options);
   }
 
@@ -59,6 +61,16 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
   const left = subject.findings.list;
   const { inodeCount, blockCount, freeInodes, freeBlocks } = subject.superblock;
   if (options.repair) mark(device, outcome);
+  const blemishes = [...subject.findings.blemishes];
+  const flaw = left.length === 0 && flawOfBackups(device, subject, repaired.length > 0);
+  if (flaw) {
+    const blemish: Finding = { kind: 'superblock', problem: flaw, repair: 'the backups rewritten' };
+    if (options.repair) {
+      rewriteBackups(device, subject);
+      notes.push(asNote(blemish, ''));
+    } else blemishes.push(blemish);
+  }
+  for (const blemish of blemishes) notes.push(asNote(blemish, refusal ? undefined : 'with --repair: '));
   if (options.repair && left.length === 0 && subject.orphans.size > 0) finishOrphans(device);
   return {
     status: left.length > 0 ? 'damaged' : repaired.length > 0 ? 'repaired' : 'clean',
@@ -74,6 +86,14 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
     inodes: { used: inodeCount - freeInodes, total: inodeCount },
     blocks: { used: blockCount - freeBlocks, total: blockCount },
   };
+}
+
+const hasRepair = ({ repair }: Finding): boolean => repair !== undefined;
+
+/** The repair is told after `lead`, and not at all without one. */
+function asNote(blemish: Finding, lead: string | undefined): string {
+  const { repair } = blemish;
+  return describeFinding(blemish) + (repair && lead !== undefined ? ` [${lead}${repair}]` : '');
 }
 
 /** For a volume that is marked as not clean or as having errors: throws, or marks it as clean again. */

@@ -4,7 +4,7 @@
  */
 import type { Feature } from '../../layout/features.js';
 import { EXTENT_LIMIT } from '../../layout/extent.js';
-import { FOREIGN_INODE_FLAG, IdleInodeFields } from '../../layout/idle-fields.js';
+import { AFS_INODES, FOREIGN_INODE_FLAG, IdleInodeFields } from '../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE } from '../../layout/indirect.js';
 import {
   BASE_INODE_SIZE,
@@ -34,6 +34,10 @@ const LARGE_FILE = 2 ** 31;
 const { encrypted, afs, verity, attributeValue, casefolded } = FOREIGN_INODE_FLAG;
 const LOCKS = INODE_FLAG.immutable | INODE_FLAG.appendOnly;
 
+/** Whether no checker acts on the flags of an inode that holds no file. */
+export const hasIdleFlags = ({ flags }: Inode): boolean =>
+  (flags & (encrypted | afs | attributeValue | casefolded | INODE_FLAG.inlineData | INODE_FLAG.index)) === 0;
+
 export const hasValidType = (inode: Inode): boolean => FILE_TYPES.includes(inode.type);
 
 export function setType(inode: Inode, type: number): void {
@@ -58,7 +62,8 @@ export function examineInode(subject: Subject, inode: Inode, report: Report): Ex
 
   const sectors = sectorsFor(subject, inode, map?.blockCount ?? 0);
   if (inode.sectors !== sectors && !subject.has('bigalloc')) {
-    if (!map?.fault) report('inode', `it counts ${inode.sectors} sectors`, `set to ${sectors}`);
+    const isHarmless = inode.isSymlink && inode.hasFlag(INODE_FLAG.inlineData);
+    if (!map?.fault) report('inode', `it counts ${inode.sectors} sectors`, `set to ${sectors}`, isHarmless);
     inode.sectors = sectors;
   }
   const need = (feature: Feature): void => {
@@ -73,7 +78,7 @@ export function examineInode(subject: Subject, inode: Inode, report: Report): Ex
   return result;
 }
 
-export function examineFields(subject: Subject, inode: Inode, report: Report): void {
+function examineFields(subject: Subject, inode: Inode, report: Report): void {
   const room = inode.bytes.length - BASE_INODE_SIZE;
   if (room > 0 && (inode.extraSize > room || inode.extraSize % 4 !== 0)) {
     report('inode', `its extra fields cannot take ${inode.extraSize} bytes`, `set to ${EXTRA_INODE_SIZE}`);
@@ -93,14 +98,16 @@ export function examineFields(subject: Subject, inode: Inode, report: Report): v
 }
 
 function examineFlags(subject: Subject, inode: Inode, report: Report): void {
-  let impossible = encrypted | afs | attributeValue | casefolded;
-  if (!subject.has('verity')) impossible |= verity;
+  let impossible = encrypted | attributeValue | casefolded;
+  if (!(subject.superblock.compatible & AFS_INODES)) impossible |= afs;
+  if (inode.isFile && !subject.has('verity')) impossible |= verity;
   if (!inode.isDirectory || !inode.hasBlockMap || !subject.has('dir_index')) impossible |= INODE_FLAG.index;
   if (!inode.hasBlockMap) impossible |= INODE_FLAG.extents;
   if (!inode.isFile && !inode.isDirectory) impossible |= LOCKS;
   const wrong = inode.flags & impossible;
   if (wrong === 0) return;
-  report('inode', `it cannot have the flags 0x${wrong.toString(16)}`, 'cleared');
+  const isHarmless = (wrong & ~LOCKS) === 0 && !inode.isSymlink;
+  report('inode', `it cannot have the flags 0x${wrong.toString(16)}`, 'cleared', isHarmless);
   inode.flags = (inode.flags ^ wrong) >>> 0;
 }
 
@@ -112,7 +119,9 @@ function examineInlineFlag(subject: Subject, inode: Inode, report: Report): void
   if (flagged === hasValue && (canHoldData || !flagged)) return;
   const ownsNoBlocks = inode.sectors === sectorsFor(subject, inode, 0);
   const mayBeInline = canHoldData && ownsNoBlocks && inode.size > 0 && !inode.hasFlag(INODE_FLAG.extents);
-  if (!flagged && !mayBeInline) return;
+  // A stray attribute means nothing where the block area makes sense without it.
+  const standsAlone = inode.isSymlink ? !inode.hasBlockMap : inode.isFile && isZero(inode.blockArea);
+  if (!flagged && (!mayBeInline || standsAlone)) return;
   const isInline =
     mayBeInline && (hasValue || (subject.has('inline_data') && setInlineValue(inode, Buffer.alloc(0))));
   report('inode', 'its flags and attributes disagree on whether its data is inline', 'corrected');
@@ -146,7 +155,9 @@ function examineSymlink(subject: Subject, inode: Inode, report: Report): void {
   const fits = (size: number) => size >= least && size <= most;
   if (fits(length) && length === inode.size) return;
   const problem = `it is a symlink of ${inode.size} bytes with a target of ${length}`;
-  if (fits(length)) {
+  if (inode.hasFlag(INODE_FLAG.inlineData) && fits(inode.size)) {
+    report('inode', problem, undefined, true);
+  } else if (fits(length)) {
     report('inode', problem, `the size set to ${length}`);
     inode.size = length;
   } else {
@@ -166,7 +177,9 @@ function examineSize(subject: Subject, inode: Inode, map: FileMap | undefined, r
   if (!inode.isFile) {
     mended = 0;
   } else if (!map) {
-    if (size > blockSize) mended = inode.blockArea.length + (inlineValue(inode)?.length ?? 0);
+    // What lies past the inline data is a hole.
+    if (size > largestSize(subject, inode))
+      mended = inode.blockArea.length + (inlineValue(inode)?.length ?? 0);
   } else {
     // Unwritten blocks may lie past the end. So may a verity file's hashes, and an orphan's last blocks.
     const last = map.extents.findLast(({ unwritten }) => !unwritten);
@@ -180,21 +193,24 @@ function examineSize(subject: Subject, inode: Inode, map: FileMap | undefined, r
   inode.size = mended;
 }
 
-function largestSize({ blockSize }: Subject, inode: Inode): number {
+export function largestSize({ blockSize }: Subject, inode: Inode): number {
   if (inode.hasFlag(INODE_FLAG.extents)) return (EXTENT_LIMIT + 1) * blockSize - 1;
   const fanOut = blockSize / POINTER_SIZE;
   return (DIRECT_POINTERS + fanOut * (1 + fanOut * (1 + fanOut))) * blockSize;
 }
 
+/** With a clock that was never set, times of deletion are as small as inode numbers. */
+export function hasOrphanLink({ geometry, superblock }: Subject, { deletionTime }: Inode): boolean {
+  const { inodeCount } = geometry;
+  return deletionTime > 0 && deletionTime < inodeCount && superblock.writeTime >= inodeCount;
+}
+
 /** A free inode must not look like one that is half deleted. */
 export function examineFreeInode(subject: Subject, inode: Inode, report: Report): void {
   const { mode, deletionTime } = inode;
-  const { inodeCount } = subject.geometry;
-  // With a clock that was never set, times of deletion are as small as inode numbers.
-  const isLink = deletionTime > 0 && deletionTime < inodeCount && subject.superblock.writeTime >= inodeCount;
-  if (isLink || (mode !== 0 && deletionTime === 0))
+  if (hasOrphanLink(subject, inode) || (mode !== 0 && deletionTime === 0))
     report('inode', 'it is free, but not marked as deleted', 'erased');
-  else if (mode === 0 && inode.flags !== 0) report('inode', 'it is free, but has flags', 'erased');
   else if (subject.has('metadata_csum') && !isZero(inode.bytes) && !inode.intact)
     report('inode', 'it is free, and fails its checksum', 'erased');
+  else if (mode === 0 && !hasIdleFlags(inode)) report('inode', 'it is free, but has flags', 'erased');
 }

@@ -71,7 +71,7 @@ function repairInode(space: Space, inode: Inode): void {
   const { subject, census } = space;
   const { number } = inode;
   const report = subject.findings.about(number);
-  const before = subject.findings.list.length;
+  const [before, faultsBefore] = [subject.findings.count, subject.findings.list.length];
   const wasIntact = inode.intact;
   if (!isReserved(subject, number)) {
     const isWanted = census.names[number] > 0 || number === ROOT_INODE;
@@ -93,13 +93,13 @@ function repairInode(space: Space, inode: Inode): void {
   }
 
   const examination = examine(subject, inode, report);
-  if (subject.findings.list.length === before) return;
+  if (subject.findings.count === before) return;
   if (!examination) return subject.erase(number);
   const { map, attributes, needs = [] } = examination;
   for (const feature of needs) subject.superblock.enable(feature);
   if (attributes) subject.draft.write(inode.attributeBlock, attributes);
   if (map?.fault) space.replacing({ extents: [], nodes: map.nodes }, () => remap(space, inode, map.extents));
-  settleTimes(inode);
+  if (subject.findings.list.length > faultsBefore) settleTimes(inode);
   subject.store(inode);
 }
 

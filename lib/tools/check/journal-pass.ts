@@ -9,6 +9,7 @@ import { replayJournal } from '../../journal/replay.js';
 import { scanLog } from '../../journal/scan.js';
 import { IdleSuperblockFields } from '../../layout/idle-fields.js';
 import { FILE_TYPE, INODE_FLAG, JOURNAL_INODE, type Inode } from '../../layout/inode.js';
+import { JOURNAL_BLOCK } from '../../layout/journal-fields.js';
 import {
   encodeJournalSuperblock,
   JOURNAL_SUPERBLOCK_SIZE,
@@ -83,7 +84,8 @@ export function checkJournal(subject: Subject, device: Device, isSuperblockCurre
       if (!journal.empty && !subject.has('needs_recovery'))
         throw new CorruptionError('the journal is not empty, though the volume was closed');
 
-      if (journal.stored.users > 1 && journal.empty) throw new CorruptionError('the journal has other users');
+      const hasOtherUsers = journal.stored.type === JOURNAL_BLOCK.superblockV2 && journal.stored.users > 1;
+      if (hasOtherUsers && journal.empty) throw new CorruptionError('the journal has other users');
       if (!journal.empty) scanLog(journal);
       adopt(subject, inode, journal, fault);
       return { journal };
@@ -113,8 +115,13 @@ function adopt(subject: Subject, inode: Inode, journal: Journal, fault: string):
   }
   const size = journal.file.length * blockSize;
   const isStored = inode.bytes.equals(subject.inode(inode.number).bytes);
-  if (isStored && inode.isFile && inode.linkCount > 0 && inode.size === size) return;
-  findings.add('journal', fault || 'the journal inode is damaged', 'restored', inode.number);
+  // The size need only cover the log. Old versions of mke2fs mapped one block more.
+  const blocks = Math.floor(inode.size / blockSize);
+  const isUsable = isStored && inode.isFile && inode.linkCount > 0 && blocks >= journal.stored.blockCount;
+  if (isUsable && blocks <= journal.file.length) return;
+  const report = findings.about(inode.number);
+  if (isUsable) report('journal', 'the journal is longer than its blocks', `the size set to ${size}`, true);
+  else report('journal', fault || 'the journal inode is damaged', 'restored');
   setType(inode, FILE_TYPE.file);
   Object.assign(inode, { size, linkCount: 1 });
   subject.store(inode);

@@ -20,8 +20,8 @@ export function checkLinkCounts(subject: Subject, census: Census): void {
     const inode = subject.inode(number);
     const overflows = inode.isDirectory && linksTo(number) > MAX_LINKS;
     // Once it has overflowed, a driver leaves the count at 1 however few the links become.
-    const mayHaveOverflowed = overflows || inode.hasFlag(INODE_FLAG.index);
-    if (inode.linkCount === 1 && mayHaveOverflowed && subject.has('dir_nlink')) continue;
+    const mayCountOne = overflows ? subject.has('dir_nlink') : inode.hasFlag(INODE_FLAG.index);
+    if (inode.linkCount === 1 && mayCountOne) continue;
     const links = overflows ? 1 : Math.min(linksTo(number), 0xffff);
     subject.findings.add(
       'link count',

@@ -42,7 +42,7 @@ export function checkOrphanList(subject: Subject): void {
 /** Returns a finding if the file is to be made anew. Until then the volume has none. */
 export function checkOrphanFile(subject: Subject, wasClosed: boolean): Finding | undefined {
   const { superblock, findings } = subject;
-  if (!subject.has('orphan_file')) return undefined;
+  if (!subject.has('orphan_file')) return void forgetOrphanFile(subject);
   const orphans = readOrphanFile(subject);
   const isPlausible = orphans?.every(
     (number) => subject.has('orphan_present') && canBeOrphan(subject, number),
@@ -58,6 +58,20 @@ export function checkOrphanFile(subject: Subject, wasClosed: boolean): Finding |
     superblock.enable('orphan_present', false);
   }
   return undefined;
+}
+
+/** Even without the feature, e2fsck would clear the inode that the superblock names, whoever's it is. */
+function forgetOrphanFile(subject: Subject): void {
+  const number = subject.superblock.orphanFileInode;
+  if (number === 0) return;
+  const isHarmless = !isOrdinary(subject, number) || !subject.isAllocated(number);
+  subject.findings.about()(
+    'orphans',
+    'the superblock names an orphan file that is not in use',
+    'cleared',
+    isHarmless,
+  );
+  subject.superblock.orphanFileInode = 0;
 }
 
 function readOrphanFile(subject: Subject): number[] | undefined {

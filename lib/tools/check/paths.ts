@@ -13,7 +13,7 @@ export function addPaths(subject: Subject, { names, namedIn }: Census): void {
     listings.set(directory, listing);
     return listing.get(inode);
   };
-  for (const finding of subject.findings.list) {
+  for (const finding of [...subject.findings.list, ...subject.findings.blemishes]) {
     const steps = new Map<number, string>();
     let inode = finding.inode ?? 0;
     for (; inode !== ROOT_INODE && names[inode] > 0 && !steps.has(inode); inode = namedIn[inode]) {

@@ -1,15 +1,28 @@
 /** The inodes before the first ordinary one, other than the root and the files that the superblock names. */
-import { BAD_BLOCKS_INODE, BOOT_LOADER_INODE, RESIZE_INODE } from '../../layout/idle-fields.js';
+import {
+  BAD_BLOCKS_INODE,
+  BOOT_LOADER_INODE,
+  GROUP_QUOTA_INODE,
+  RESIZE_INODE,
+  USER_QUOTA_INODE,
+} from '../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from '../../layout/indirect.js';
-import { FILE_TYPE, SECTOR_SIZE, type Inode } from '../../layout/inode.js';
+import { FILE_TYPE, INODE_FLAG, Inode, JOURNAL_INODE, SECTOR_SIZE } from '../../layout/inode.js';
 import { isZero } from '../../layout/struct.js';
 import type { Report } from './findings.js';
-import { examineFields, examineInode, type Examination } from './inode-examination.js';
+import {
+  examineInode,
+  hasIdleFlags,
+  hasOrphanLink,
+  largestSize,
+  type Examination,
+} from './inode-examination.js';
 import { FileMap, readPointers } from './map-reader.js';
 import type { Space } from './space.js';
 import type { Subject } from './subject.js';
 
 const DOUBLY_INDIRECT = DIRECT_POINTERS + 1;
+const FEATURE_FILES = [USER_QUOTA_INODE, GROUP_QUOTA_INODE, RESIZE_INODE, JOURNAL_INODE];
 
 export const isResizeInode = (subject: Subject, number: number): boolean =>
   number === RESIZE_INODE && subject.has('resize_inode');
@@ -17,13 +30,16 @@ export const isResizeInode = (subject: Subject, number: number): boolean =>
 export function examineReservedInode(subject: Subject, inode: Inode, report: Report): Examination {
   if (isResizeInode(subject, inode.number)) return { map: examineResizeInode(subject, inode, report) };
   if (inode.number === BOOT_LOADER_INODE && inode.isFile) return examineInode(subject, inode, report);
-  const isUnowned =
-    inode.mode + inode.linkCount + inode.uid + inode.gid + inode.flags + inode.attributeBlock === 0;
-  const isSealed = inode.intact || isZero(inode.bytes);
+  const isIdle =
+    isSealed(subject, inode) &&
+    inode.attributeBlock === 0 &&
+    hasIdleFlags(inode) &&
+    !hasOrphanLink(subject, inode);
   if (inode.number === BAD_BLOCKS_INODE) {
     const map = readPointers(subject, inode.blockArea, (block) => mayBeBad(subject, block));
     if (map.fault) report('block map', map.fault, 'the list of bad blocks rebuilt from its sound parts');
-    if (isUnowned && isSealed && inode.deletionTime === 0) return { map };
+    const isUnowned = inode.mode + inode.linkCount + inode.uid + inode.gid === 0;
+    if (isIdle && isUnowned && !inode.hasFlag(INODE_FLAG.extents)) return { map };
     report('inode', 'the inode of the bad blocks is damaged', 'reset, with the list kept');
     const { sectors, size } = inode;
     const blockArea = Buffer.from(inode.blockArea);
@@ -31,16 +47,29 @@ export function examineReservedInode(subject: Subject, inode: Inode, report: Rep
     Object.assign(inode, { sectors, size, blockArea });
     return { map };
   }
-  if (
-    !isUnowned ||
-    !isSealed ||
-    inode.size + inode.sectors + inode.deletionTime > 0 ||
-    !isZero(inode.blockArea)
-  ) {
+  if (!isIdle || !holdsNothing(subject, inode)) {
     report('inode', 'it is reserved, but not blank', 'erased');
     inode.bytes.fill(0);
   }
   return {};
+}
+
+/** Unlike `intact`, this takes any size of the extra fields: nobody reads those of a reserved inode. */
+function isSealed({ geometry }: Subject, { number, bytes }: Inode): boolean {
+  const sealed = new Inode(number, Buffer.from(bytes), geometry.checksumSeed);
+  sealed.seal();
+  return isZero(bytes) || sealed.bytes.equals(bytes);
+}
+
+/** Without a mode the other fields mean nothing. A file whose feature is off may stay, if it is empty. */
+function holdsNothing(subject: Subject, inode: Inode): boolean {
+  const { number, size } = inode;
+  if (inode.sectors > 0 || size > largestSize(subject, inode)) return false;
+  const isEmpty = isZero(inode.blockArea) && !inode.hasFlag(INODE_FLAG.extents);
+  if (!FEATURE_FILES.includes(number)) return inode.mode === 0;
+  if (number === RESIZE_INODE) return isEmpty && (inode.mode === 0 || inode.isFile);
+  const isUnused = inode.linkCount === 0 && readPointer(inode.blockArea, 0) === 0;
+  return isUnused && (inode.mode === 0 || (inode.isFile && isEmpty));
 }
 
 /** The volume can do without a backup, and so mkfs leaves one on a bad block. */
@@ -63,6 +92,7 @@ function resizeModel({ geometry, superblock, blockSize }: Subject, top: number) 
   const backups = groups.filter((group) => geometry.hasSuperblock(group)).slice(0, fanOut);
   const topPointers = Buffer.alloc(blockSize);
   const blocks = new Map([[top, topPointers]]);
+  let lastBlock = 0;
   for (let index = 0; index < superblock.reservedDescriptorBlocks; index++) {
     const position = geometry.descriptorBlocks + index;
     const block = geometry.superblockLocation(0) + 1 + position;
@@ -70,10 +100,12 @@ function resizeModel({ geometry, superblock, blockSize }: Subject, top: number) 
     backups.forEach((group, slot) => writePointer(pointers, slot, block + group * geometry.blocksPerGroup));
     writePointer(topPointers, position % fanOut, block);
     blocks.set(block, pointers);
+    const end = DIRECT_POINTERS + fanOut * (1 + (position % fanOut)) + backups.length;
+    if (backups.length > 0) lastBlock = Math.max(lastBlock, end - 1);
   }
   const count = 1 + superblock.reservedDescriptorBlocks * (1 + backups.length);
   const size = (DIRECT_POINTERS + fanOut + fanOut ** 2) * blockSize;
-  return { blocks, size, sectors: (count * blockSize) / SECTOR_SIZE };
+  return { blocks, size, leastSize: lastBlock * blockSize, sectors: (count * blockSize) / SECTOR_SIZE };
 }
 
 function examineResizeInode(subject: Subject, inode: Inode, report: Report): FileMap {
@@ -81,12 +113,14 @@ function examineResizeInode(subject: Subject, inode: Inode, report: Report): Fil
   const otherPointers = Buffer.from(inode.blockArea);
   const top = readPointer(otherPointers, DOUBLY_INDIRECT);
   writePointer(otherPointers, DOUBLY_INDIRECT, 0);
-  const { blocks, size, sectors } = resizeModel(subject, top);
-  let isSound = inode.isFile && inode.linkCount > 0 && inode.flags + inode.attributeBlock === 0;
-  isSound &&= isZero(otherPointers) && subject.isData(top) && inode.size === size;
+  const { blocks, leastSize, sectors } = resizeModel(subject, top);
+  let isSound = inode.isFile && inode.linkCount > 0 && inode.attributeBlock === 0;
+  isSound &&= hasIdleFlags(inode) && !inode.hasFlag(INODE_FLAG.extents | INODE_FLAG.hugeFile);
+  isSound &&= isZero(otherPointers) && subject.isData(top);
+  isSound &&= inode.size >= leastSize && inode.size <= largestSize(subject, inode);
   isSound &&= inode.sectors === sectors || subject.has('bigalloc');
   isSound &&= [...blocks].every(([block, data]) => data.equals(subject.draft.read(block)));
-  examineFields(subject, inode, () => (isSound = false));
+  isSound &&= isSealed(subject, inode) && !hasOrphanLink(subject, inode);
   if (isSound) {
     map.nodes.push(top);
   } else {

@@ -4,7 +4,13 @@ import type { Device } from '../../device/device.js';
 import { CorruptionError, DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
 import { FEATURES, unsupportedFeatures, type Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
-import { DIRECTORY_PREALLOCATION, IdleSuperblockFields } from '../../layout/idle-fields.js';
+import {
+  AFS_INODES,
+  DIRECTORY_PREALLOCATION,
+  GROUP_QUOTA_INODE,
+  IdleSuperblockFields,
+  USER_QUOTA_INODE,
+} from '../../layout/idle-fields.js';
 import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inode.js';
 import { POINTER_SIZE } from '../../layout/indirect.js';
 import { HASH_VERSION } from '../../layout/name-hash.js';
@@ -22,6 +28,8 @@ import type { Subject } from './subject.js';
 const LATEST_REVISION = 1;
 const LARGEST_DESCRIPTOR = 1024;
 
+/** Drivers also take the three numbers after the hashes, as their unsigned forms. */
+const LAST_UNSIGNED_HASH = HASH_VERSION.tea + 3;
 const MOST_LOG_GROUPS_PER_FLEX = 31;
 /** Groups that hold a backup, with any choice of features but sparse_super2's. */
 const BACKUP_GROUPS = [1, 3, 5, 7, 9, 25, 27, 49];
@@ -39,7 +47,7 @@ export function superblockAt(device: Device, position = SUPERBLOCK_OFFSET): Supe
 /** A driver may ignore these or only read, but a checker would take what they bring for damage. */
 export function unknownFlags(superblock: Superblock): string[] {
   return (['compatible', 'readOnlyCompatible'] as const).flatMap((set) => {
-    let flags = superblock[set] & ~(set === 'compatible' ? DIRECTORY_PREALLOCATION : 0);
+    let flags = superblock[set] & ~(set === 'compatible' ? DIRECTORY_PREALLOCATION | AFS_INODES : 0);
     for (const [knownSet, flag] of Object.values(FEATURES)) if (knownSet === set) flags &= ~flag;
     return flags === 0 ? [] : [`unknown flag 0x${(flags >>> 0).toString(16)}`];
   });
@@ -156,14 +164,21 @@ export function describeAlike(first: Superblock, second: Superblock): boolean {
 export function checkSuperblock(subject: Subject): void {
   const { superblock, geometry, findings } = subject;
   const idle = new IdleSuperblockFields(superblock.bytes);
-  const expect = <T extends object>(holds: boolean, what: string, view: T, mended: Partial<T>): void => {
+  const report = findings.about();
+  const expect = <T extends object>(
+    holds: boolean,
+    what: string,
+    view: T,
+    mended: Partial<T>,
+    isHarmless = false,
+  ): void => {
     if (holds) return;
-    findings.add('superblock', `the superblock has ${what}`, 'corrected');
+    report('superblock', `the superblock has ${what}`, 'corrected', isHarmless);
     Object.assign(view, mended);
   };
-  const requireFor = (feature: Feature, holds: boolean, what: string): void => {
+  const requireFor = (feature: Feature, holds: boolean, what: string, isHarmless = false): void => {
     if (holds || !subject.has(feature)) return;
-    findings.add('superblock', `the superblock has ${feature} ${what}`, `${feature} turned off`);
+    report('superblock', `the superblock has ${feature} ${what}`, `${feature} turned off`, isHarmless);
     superblock.enable(feature, false);
   };
 
@@ -173,6 +188,7 @@ export function checkSuperblock(subject: Subject): void {
     'the wrong revision',
     superblock,
     { revision: LATEST_REVISION, inodeSize: geometry.inodeSize, firstInode: geometry.firstInode },
+    superblock.revision === 0,
   );
   const { logBlockSize, blocksPerGroup } = superblock;
   const clustersAreBlocks =
@@ -187,11 +203,23 @@ export function checkSuperblock(subject: Subject): void {
   for (const field of ['minExtraInodeSize', 'wantExtraInodeSize'] as const) {
     const room = geometry.inodeSize - BASE_INODE_SIZE;
     const fits = room === 0 || (superblock[field] <= room && superblock[field] % 4 === 0);
-    expect(fits, 'an impossible size for extra inode fields', superblock, { [field]: EXTRA_INODE_SIZE });
+    expect(
+      fits,
+      'an impossible size for extra inode fields',
+      superblock,
+      { [field]: EXTRA_INODE_SIZE },
+      true,
+    );
   }
-  expect(superblock.defaultHashVersion <= HASH_VERSION.tea, 'an unknown directory hash', superblock, {
-    defaultHashVersion: HASH_VERSION.halfMd4,
-  });
+  expect(
+    superblock.defaultHashVersion <= HASH_VERSION.tea,
+    'an unknown directory hash',
+    superblock,
+    {
+      defaultHashVersion: HASH_VERSION.halfMd4,
+    },
+    superblock.defaultHashVersion <= LAST_UNSIGNED_HASH,
+  );
   expect(
     superblock.checksumType === CRC32C || !subject.has('metadata_csum'),
     'an unknown kind of checksum',
@@ -208,9 +236,8 @@ export function checkSuperblock(subject: Subject): void {
     superblock.creator !== CREATOR_HURD || !subject.has('filetype'),
     'features that its creator lacks',
     superblock,
-    {
-      creator: 0,
-    },
+    { creator: 0 },
+    !subject.has('64bit') && !subject.has('metadata_csum'),
   );
   const { descriptorSize } = superblock;
   expect(
@@ -220,14 +247,24 @@ export function checkSuperblock(subject: Subject): void {
     { descriptorSize: 0 },
   );
   const quotaFiles = idle.userQuotaInode + idle.groupQuotaInode + idle.projectQuotaInode;
-  expect(quotaFiles === 0 || subject.has('quota'), 'quota files without quotas', idle, {
-    userQuotaInode: 0,
-    groupQuotaInode: 0,
-    projectQuotaInode: 0,
-  });
+  const areUsual =
+    [0, USER_QUOTA_INODE].includes(idle.userQuotaInode) &&
+    [0, GROUP_QUOTA_INODE].includes(idle.groupQuotaInode) &&
+    idle.projectQuotaInode === 0;
+  expect(
+    quotaFiles === 0 || subject.has('quota'),
+    'quota files without quotas',
+    idle,
+    {
+      userQuotaInode: 0,
+      groupQuotaInode: 0,
+      projectQuotaInode: 0,
+    },
+    areUsual,
+  );
   requireFor('bigalloc', subject.has('extent') || !clustersAreBlocks, 'without extent');
-  requireFor('uninit_bg', !subject.has('metadata_csum'), 'together with metadata_csum');
-  requireFor('metadata_csum_seed', subject.has('metadata_csum'), 'without metadata_csum');
+  requireFor('uninit_bg', !subject.has('metadata_csum'), 'together with metadata_csum', true);
+  requireFor('metadata_csum_seed', subject.has('metadata_csum'), 'without metadata_csum', true);
   requireFor('resize_inode', !subject.has('meta_bg'), 'together with meta_bg');
   requireFor('orphan_present', subject.has('orphan_file'), 'without orphan_file');
   if (subject.has('64bit') && !subject.has('extent')) {

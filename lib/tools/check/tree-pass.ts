@@ -32,7 +32,6 @@ export class TreePass {
   private readonly census: Census;
   private readonly hiddenFiles: number[];
   private readonly changed = new Map<number, Directory>();
-  private lostAndFound = 0;
 
   constructor(private readonly space: Space) {
     this.subject = space.subject;
@@ -53,11 +52,7 @@ export class TreePass {
     const directories = census.where((number) => this.isDirectory(number));
     const candidates = [...census.where((number) => census.names[number] > 0), ...this.hiddenFiles];
     if (candidates.some((number) => this.isBadlyNamed(number))) this.dropBadEntries(directories);
-    findings.attempt(() => {
-      this.findLostAndFound();
-      this.breakCycles(directories);
-      this.reconnect();
-    });
+    findings.attempt(() => this.reconnect(this.findCycles(directories)));
     this.mendParents(directories);
     for (const directory of this.changed.values()) findings.attempt(() => this.write(directory));
   }
@@ -138,16 +133,14 @@ export class TreePass {
     }
   }
 
-  private findLostAndFound(): void {
+  /** A volume can do without lost+found, so one is made only when it `isNeeded`. */
+  private findLostAndFound(isNeeded: boolean): number | undefined {
     const { census, subject } = this;
     const entry = this.peek(ROOT_INODE).entries.find(({ name }) => name.equals(LOST_AND_FOUND));
-    if (entry && this.isDirectory(entry.inode)) return void (this.lostAndFound = entry.inode);
-    subject.findings.add(
-      'directory',
-      entry ? 'its lost+found is not a directory' : 'it has no lost+found',
-      'made anew',
-      ROOT_INODE,
-    );
+    if (entry && this.isDirectory(entry.inode)) return entry.inode;
+    const problem = entry ? 'its lost+found is not a directory' : 'it has no lost+found';
+    subject.findings.about(ROOT_INODE)('directory', problem, isNeeded ? 'made anew' : undefined, !isNeeded);
+    if (!isNeeded) return undefined;
     this.space.demand(1);
     const inode = this.space.newInode(FILE_TYPE.directory | 0o700);
     const root = this.change(ROOT_INODE);
@@ -158,13 +151,17 @@ export class TreePass {
     );
     root.entries.push({ inode: inode.number, name: LOST_AND_FOUND, type: inode.type });
     census.recordName(ROOT_INODE, inode.number, inode.type);
-    this.lostAndFound = this.create(inode, ROOT_INODE).inode.number;
+    return this.create(inode, ROOT_INODE).inode.number;
   }
 
-  /** Each directory has one name at most by now, so going up ends at the root, at no name, or in a cycle. */
-  private breakCycles(directories: number[]): void {
+  /**
+   * Returns one directory of each cycle. Each has one name at most by now, so going up ends at the root,
+   * at no name, or in a cycle.
+   */
+  private findCycles(directories: number[]): number[] {
     const { names, namedIn } = this.census;
     const reachedFrom = new Map<number, number>();
+    const cycles = [];
     for (const start of directories) {
       let number = start;
       for (
@@ -174,26 +171,35 @@ export class TreePass {
       ) {
         reachedFrom.set(number, start);
       }
-      if (reachedFrom.get(number) !== start) continue;
-      this.subject.findings.add('unreachable', 'it is its own ancestor', 'taken out of the cycle', number);
-      const holder = this.change(namedIn[number]);
-      holder.entries = holder.entries.filter(({ inode }) => inode !== number);
-      names[number] = 0;
+      if (reachedFrom.get(number) === start) cycles.push(number);
     }
+    return cycles;
   }
 
-  private reconnect(): void {
+  private breakCycle(number: number): void {
+    const { names, namedIn } = this.census;
+    this.subject.findings.add('unreachable', 'it is its own ancestor', 'taken out of the cycle', number);
+    const holder = this.change(namedIn[number]);
+    holder.entries = holder.entries.filter(({ inode }) => inode !== number);
+    names[number] = 0;
+  }
+
+  private reconnect(cycles: number[]): void {
     const { census, subject } = this;
-    const lost = census.where((number) => census.names[number] === 0 && this.canHaveName(number));
-    if (lost.length === 0) return;
-    const shelter = this.change(this.lostAndFound);
+    const lost = census
+      .where((number) => census.names[number] === 0 && this.canHaveName(number))
+      .concat(cycles);
+    const lostAndFound = this.findLostAndFound(lost.length > 0);
+    if (lost.length === 0 || !lostAndFound) return;
+    for (const number of cycles) this.breakCycle(number);
+    const shelter = this.change(lostAndFound);
     const taken = namesIn(shelter);
     for (const inode of lost) {
       const name = uniqueName(Buffer.from(`#${inode}`), taken);
       subject.findings.add('unreachable', 'no directory names it', 'reconnected in lost+found', inode);
       shelter.entries.push({ inode, name, type: census.typeOf(inode) });
-      census.recordName(this.lostAndFound, inode, 0);
-      if (this.isDirectory(inode)) this.change(inode).parent = this.lostAndFound;
+      census.recordName(lostAndFound, inode, 0);
+      if (this.isDirectory(inode)) this.change(inode).parent = lostAndFound;
     }
   }
 

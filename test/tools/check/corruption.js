@@ -102,6 +102,31 @@ function addBlocksOf(volume, inode, add) {
   }
 }
 
+/** Narrows `structures` to the parts of inline inodes that say what they hold. */
+export function inlineParts(image, structures) {
+  const parts = {};
+  for (const { name, start, length, seal } of [...structures['directory inode'], ...structures.inode]) {
+    const inode = new Inode(0, image.subarray(start, start + length));
+    if (!inode.hasFlag(INODE_FLAG.inlineData)) continue;
+    for (const [part, from, to] of [
+      ['mode and size', 0, 8],
+      ['counts and flags', 0x18, 0x24],
+      ['first entries', 0x28, 0x40],
+      ['block area', 0x28, 0x64],
+      ['attribute table', 0xa0, 0xc0],
+      ['attributes', 0x80, length],
+    ]) {
+      (parts[`${inode.type} ${part}`] ??= []).push({
+        name: `${name}, ${part}`,
+        start: start + from,
+        length: to - from,
+        seal: (_, whole) => seal(whole.subarray(start, start + length)),
+      });
+    }
+  }
+  return parts;
+}
+
 /** Damages one to three structures in `image`, a Buffer, and says how. */
 export function corrupt(image, structures, seed) {
   const random = seededRandom(seed);

@@ -156,7 +156,19 @@ const CASES = [
     /no lost\+found/,
     moved('two'),
   ],
-  ['a file as lost+found', 'ext4', (e) => e.run('rmdir lost+found', 'ln one lost+found'), /not a directory/],
+  [
+    'a file in the way of lost+found',
+    'ext4',
+    (e) => e.run('rmdir lost+found', 'ln one lost+found', 'unlink two'),
+    /not a directory/,
+    moved('two'),
+  ],
+  [
+    'an orphan file without its feature',
+    'ext3',
+    (e) => e.run(`ssv orphan_file_inum ${e.number('one')}`),
+    /orphan file/,
+  ],
   [
     'an orphan list that leads nowhere',
     'ext4',

@@ -73,7 +73,7 @@ export function populated(t, { args = [], ...options }) {
 }
 
 export function check(image, options = {}) {
-  const device = openImageDevice(image, { readOnly: !options.repair, damaged: true });
+  const device = openImageDevice(image, { offset: options.offset, readOnly: !options.repair, damaged: true });
   try {
     return checkDevice(device, options);
   } finally {
