@@ -9,7 +9,6 @@ const outdir = 'dist/program';
 const entryPoints = [
   'cli/start',
   'fuse/driver-process',
-  'fuse/kernel-worker',
   'fuse/native-watcher',
   'device/background-flush-worker',
   'tools/build/read-ahead-worker',

@@ -15,15 +15,16 @@ export interface AttributeChanges {
   readonly uid?: number;
   readonly gid?: number;
   readonly size?: number;
-  readonly atime?: Timestamp;
-  readonly mtime?: Timestamp;
+  readonly atime?: Timestamp | 'now';
+  readonly mtime?: Timestamp | 'now';
 }
 
 export function setAttributes(volume: Volume, number: number, changes: AttributeChanges): Inode {
   const { mode, uid, gid, size, atime, mtime } = changes;
   return volume.transact(() => {
     const inode = size === undefined ? volume.inode(number) : regularFile(volume, number);
-    assertChangeable(inode);
+    const touches = atime === 'now' && mtime === 'now' && (mode ?? uid ?? gid ?? size) === undefined;
+    assertChangeable(inode, touches ? INODE_FLAG.appendOnly : 0);
     markChanged(volume, inode);
     if (size !== undefined) {
       truncateFile(volume, inode, size);
@@ -35,15 +36,15 @@ export function setAttributes(volume: Volume, number: number, changes: Attribute
     }
     if (uid !== undefined) inode.uid = uid;
     if (gid !== undefined) inode.gid = gid;
-    if (atime) inode.atime = atime;
-    if (mtime) inode.mtime = mtime;
+    if (atime) inode.atime = atime === 'now' ? inode.ctime : atime;
+    if (mtime) inode.mtime = mtime === 'now' ? inode.ctime : mtime;
     return inode;
   });
 }
 
-/** The mode that a write or a change of owner leaves. Without group execution, setgid grants nothing. */
-export function unprivilegedMode(mode: number): number {
-  return mode & ~(SET_UID | (mode & GROUP_EXECUTES ? SET_GID : 0));
+/** The mode that a write or a change of owner leaves. Setgid without group execution outlasts only its group's members. */
+export function unprivilegedMode(mode: number, byMember: boolean): number {
+  return mode & ~(SET_UID | (mode & GROUP_EXECUTES || !byMember ? SET_GID : 0));
 }
 
 /** Notes a read. With relatime, that is only the first since a change, or the first in a day. */

@@ -35,6 +35,10 @@ export class Orphans {
     if (this.previous.has(number) && !this.volume.readOnly) this.finish(number);
   }
 
+  retained(): Iterable<number> {
+    return this.references.inodes();
+  }
+
   releaseAll(): void {
     this.references.clear();
     for (const number of [...this.previous.keys()]) this.release(number);

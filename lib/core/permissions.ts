@@ -18,6 +18,9 @@ const ANYONE_EXECUTES = 0o111;
 
 const owns = ({ caller }: Volume, inode: Inode): boolean => caller.uid === 0 || caller.uid === inode.uid;
 
+const sharesGroup = ({ caller }: Volume, inode: Inode): boolean =>
+  caller.uid === 0 || caller.gid === inode.gid;
+
 function permits(volume: Volume, inode: Inode, wanted: number): boolean {
   const { caller } = volume;
   if (caller.uid === 0) {
@@ -78,17 +81,16 @@ function assertMayChange(volume: Volume, inode: Inode, changes: AttributeChanges
 
 /** Checks and makes a change of mode, owner or times, with its effect on the set-ID bits. */
 export function changeAttributes(volume: Volume, inode: Inode, changes: AttributeChanges): void {
-  const { caller } = volume;
   assertMayChange(volume, inode, changes);
   let { mode } = changes;
-  if (mode !== undefined && caller.uid !== 0 && caller.gid !== inode.gid) mode &= ~SET_GID;
+  if (mode !== undefined && !sharesGroup(volume, inode)) mode &= ~SET_GID;
   const newOwner = changes.uid !== undefined || changes.gid !== undefined;
-  if (newOwner && !inode.isDirectory) mode ??= unprivilegedMode(inode.mode);
+  if (newOwner && !inode.isDirectory) mode ??= unprivilegedMode(inode.mode, sharesGroup(volume, inode));
   setAttributes(volume, inode.number, { ...changes, mode });
 }
 
 /** A program that anyone but root writes to stops being set-user-ID or set-group-ID. */
 export function dropPrivileges(volume: Volume, inode: Inode): void {
-  const mode = unprivilegedMode(inode.mode);
+  const mode = unprivilegedMode(inode.mode, sharesGroup(volume, inode));
   if (volume.caller.uid !== 0 && mode !== inode.mode) setAttributes(volume, inode.number, { mode });
 }

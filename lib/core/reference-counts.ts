@@ -19,6 +19,12 @@ export class ReferenceCounts {
     return (page[inode % PAGE_LENGTH] = Math.max(0, page[inode % PAGE_LENGTH] + change));
   }
 
+  *inodes(): Generator<number> {
+    for (const [index, page] of this.pages) {
+      for (let slot = 0; slot < PAGE_LENGTH; slot++) if (page[slot] > 0) yield index * PAGE_LENGTH + slot;
+    }
+  }
+
   clear(): void {
     this.pages.clear();
   }

@@ -203,6 +203,12 @@ export class Volume {
     this.committer.checkpoint();
   }
 
+  /** Leaves the image as `close` does. The next change marks it as in use again. */
+  markClean(): void {
+    this.committer.finish();
+    this.committer.start();
+  }
+
   /** Reads the layout anew, after a write-back that changed the superblock or moved the volume's own blocks. */
   reload(): void {
     this.geometry = new Geometry(this.superblock);

@@ -3,6 +3,8 @@ import fs from 'node:fs';
 
 export const FILESYSTEM_NAME = 'inodefs';
 
+export const MOUNT_TABLE = '/proc/self/mountinfo';
+
 export interface MountEntry {
   readonly directory: string;
   /** Such as `0:52`. Bind mounts share it, and it is given out again after the last unmount. */
@@ -10,7 +12,10 @@ export interface MountEntry {
   readonly isOurs: boolean;
   /** For our mounts, the image. */
   readonly source: string;
+  /** Of the filesystem, wherever it shows. */
   readonly readOnly: boolean;
+  /** Those of this place, then those of the filesystem. */
+  readonly options: readonly string[];
   /** The user who made a FUSE mount. */
   readonly owner: number;
 }
@@ -22,9 +27,9 @@ function unescapeField(field: string): string {
 
 /** A mount comes after those that it covers. */
 export function readMountTable(): MountEntry[] {
-  const lines = fs.readFileSync('/proc/self/mountinfo', 'utf8').trimEnd().split('\n');
+  const lines = fs.readFileSync(MOUNT_TABLE, 'utf8').trimEnd().split('\n');
   return lines.map((line) => {
-    const [, , device, , directory, ...rest] = line.split(' ').map(unescapeField);
+    const [, , device, , directory, ownOptions, ...rest] = line.split(' ').map(unescapeField);
     const [type, source, options] = rest.slice(rest.indexOf('-') + 1);
     return {
       directory,
@@ -32,6 +37,7 @@ export function readMountTable(): MountEntry[] {
       isOurs: type === `fuse.${FILESYSTEM_NAME}`,
       source,
       readOnly: options.split(',').includes('ro'),
+      options: `${ownOptions},${options}`.split(','),
       owner: Number(/\buser_id=(\d+)/.exec(options)?.[1] ?? 0),
     };
   });

@@ -1,7 +1,7 @@
 /**
  * The operations that both transports call, addressed by inode number.
  *
- * Permissions are the kernel's to check: a mount has `default_permissions` unless every caller is root.
+ * Permissions are the kernel's to check: a mount has `default_permissions` unless it is fakeroot.
  * A transport pins each inode that the kernel may still name with `retain`, so an unlinked file
  * lives until the matching `forget`.
  * A returned inode is a live view: read it before the next operation.
@@ -23,8 +23,9 @@ import { getXattr, listXattrs, removeXattr, setXattr } from '../core/xattrs.js';
 import { debugLog } from '../debug.js';
 import { CorruptionError, DeviceError, ERRNO, InodefsError } from '../errors.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inode.js';
-import type { Inode, Timestamp } from '../layout/inode.js';
+import type { Inode } from '../layout/inode.js';
 import { keyOfName, XATTR_INDEX } from '../layout/xattr.js';
+import { CAPABILITY, hasCapability, hasGroup } from './credentials.js';
 
 const debug = debugLog('fuse');
 
@@ -34,8 +35,9 @@ const NUL = Buffer.alloc(1);
 export interface AdapterOptions {
   /** Every caller acts as root. */
   readonly fakeroot?: boolean;
-  /** The mount has no `default_permissions`, so the kernel knows nothing of ACLs either. */
-  readonly unchecked?: boolean;
+  /** Commits each change before it returns; `dirsync`, each change of a name. */
+  readonly sync?: boolean;
+  readonly dirsync?: boolean;
   /** Shown as the owner and group of every file. */
   readonly uid?: number;
   readonly gid?: number;
@@ -45,16 +47,23 @@ export interface AdapterOptions {
 }
 
 export class Adapter {
+  /** Why something that a program had stored was not saved. */
+  loss: string | undefined;
+  private process = 0;
   private lastWarning = '';
 
   constructor(
     private readonly volume: Volume,
     private readonly warn: (message: string) => void,
-    readonly options: AdapterOptions = {},
+    public options: AdapterOptions = {},
   ) {}
 
   get blockSize(): number {
     return this.volume.blockSize;
+  }
+
+  get writable(): boolean {
+    return !this.volume.readOnly;
   }
 
   get holdsDeletedFiles(): boolean {
@@ -62,7 +71,8 @@ export class Adapter {
   }
 
   /** Says whose requests follow: it decides who owns new files and who may use reserved blocks. */
-  actAs(caller: Caller): void {
+  actAs(caller: Caller, process: number): void {
+    this.process = process;
     this.volume.caller = this.options.fakeroot ? { ...caller, uid: 0, gid: 0 } : caller;
   }
 
@@ -76,10 +86,6 @@ export class Adapter {
 
   shownGid(inode: Inode): number {
     return this.options.gid ?? inode.gid;
-  }
-
-  now(): Timestamp {
-    return this.volume.now();
   }
 
   lookup(parent: number, name: Buffer): Inode | undefined {
@@ -104,6 +110,11 @@ export class Adapter {
     this.volume.orphans.release(number, count);
   }
 
+  /** The files that the kernel knows and may hold changes to. */
+  writableFiles(): number[] {
+    return this.writable ? [...this.volume.orphans.retained()] : [];
+  }
+
   getattr(number: number): Inode {
     return this.volume.inspect(() => this.volume.inode(number));
   }
@@ -111,7 +122,7 @@ export class Adapter {
   /** With `clearSetIds`, a program whose owner or contents change loses its rights in the same step. */
   setattr(number: number, changes: AttributeChanges, clearSetIds = false): Inode {
     const mode = changes.mode ?? (clearSetIds ? this.modeWithoutSetIds(number, changes) : undefined);
-    return setAttributes(this.volume, number, { ...changes, mode });
+    return this.changed(number, setAttributes(this.volume, number, { ...changes, mode }));
   }
 
   /** For a write by somebody who may not keep those rights. */
@@ -120,7 +131,7 @@ export class Adapter {
     if (mode !== undefined) this.setattr(number, { mode });
   }
 
-  /** The kernel asks only on an unchecked mount. Even root may not run what nobody may. */
+  /** The kernel asks only on a fakeroot mount. Even root may not run what nobody may. */
   access(number: number, wanted: number): void {
     assertAccess(this.volume, this.getattr(number), wanted);
   }
@@ -130,8 +141,17 @@ export class Adapter {
     markAccessed(this.volume, number, this.options.atime ?? 'relatime');
   }
 
+  /** For a kernel that does not check this itself. */
+  assertMaySetFlags(number: number, flags: number): void {
+    const inode = this.getattr(number);
+    const owns = this.volume.caller.uid === this.shownUid(inode) || this.callerMay(CAPABILITY.anyOwner);
+    const guarded = (inode.flags ^ flags) & (INODE_FLAG.immutable | INODE_FLAG.appendOnly);
+    if (owns && (!guarded || this.callerMay(CAPABILITY.immutable))) return;
+    throw new InodefsError('EPERM', `the caller may not change the flags of inode ${number}`);
+  }
+
   setFlags(number: number, flags: number): void {
-    setFlags(this.volume, number, flags);
+    this.changed(number, setFlags(this.volume, number, flags));
   }
 
   /** `room` is the size of the caller's buffer, or 0 if it only asks for the length. */
@@ -143,7 +163,7 @@ export class Adapter {
   /** The names, each ending in a NUL. Trusted ones are for root to know. */
   listxattr(number: number, room: number): Buffer {
     const names = listXattrs(this.volume, number).filter(
-      (name) => this.volume.caller.uid === 0 || keyOfName(name)?.index !== XATTR_INDEX.trusted,
+      (name) => keyOfName(name)?.index !== XATTR_INDEX.trusted || this.callerMay(CAPABILITY.administer),
     );
     return fitting(Buffer.concat(names.flatMap((name) => [name, NUL])), room);
   }
@@ -157,12 +177,13 @@ export class Adapter {
     };
     volume.transact(() => {
       setXattr(volume, number, name, value, options);
-      if (clearSetGid) this.setattr(number, { mode: volume.inode(number).mode & ~SET_GID });
+      if (clearSetGid) setAttributes(volume, number, { mode: volume.inode(number).mode & ~SET_GID });
     });
+    this.changed(number, undefined);
   }
 
   removexattr(number: number, name: Buffer): void {
-    removeXattr(this.volume, number, name);
+    this.changed(number, removeXattr(this.volume, number, name));
   }
 
   readdir(number: number, cookie: number, visit: DirectoryVisitor): void {
@@ -170,22 +191,25 @@ export class Adapter {
   }
 
   mkdir(parent: number, name: Buffer, mode: number): Inode {
-    return create(this.volume, parent, name, (mode & ~FILE_TYPE_MASK) | FILE_TYPE.directory);
+    return this.mknod(parent, name, (mode & ~FILE_TYPE_MASK) | FILE_TYPE.directory, 0);
   }
 
   /** Makes a device, FIFO or socket, or a regular file if `mode` says so or has no type. */
   mknod(parent: number, name: Buffer, mode: number, device: number): Inode {
     const type = mode & FILE_TYPE_MASK || FILE_TYPE.file;
     const isDevice = type === FILE_TYPE.block || type === FILE_TYPE.character;
-    return create(this.volume, parent, name, mode | type, isDevice ? unpackDevice(device) : undefined);
+    return this.named(
+      parent,
+      create(this.volume, parent, name, mode | type, isDevice ? unpackDevice(device) : undefined),
+    );
   }
 
   create(parent: number, name: Buffer, mode: number): Inode {
-    return create(this.volume, parent, name, (mode & ~FILE_TYPE_MASK) | FILE_TYPE.file);
+    return this.mknod(parent, name, mode & ~FILE_TYPE_MASK, 0);
   }
 
   symlink(parent: number, name: Buffer, target: Buffer): Inode {
-    return symlink(this.volume, parent, name, target);
+    return this.named(parent, symlink(this.volume, parent, name, target));
   }
 
   readlink(number: number): Buffer {
@@ -193,19 +217,20 @@ export class Adapter {
   }
 
   link(number: number, parent: number, name: Buffer): Inode {
-    return link(this.volume, number, parent, name);
+    return this.named(parent, link(this.volume, number, parent, name));
   }
 
   unlink(parent: number, name: Buffer): void {
-    unlink(this.volume, parent, name);
+    this.named(parent, unlink(this.volume, parent, name));
   }
 
   rmdir(parent: number, name: Buffer): void {
-    rmdir(this.volume, parent, name);
+    this.named(parent, rmdir(this.volume, parent, name));
   }
 
   rename(parent: number, name: Buffer, newParent: number, newName: Buffer, options?: RenameOptions): void {
-    rename(this.volume, parent, name, newParent, newName, options);
+    this.named(parent, rename(this.volume, parent, name, newParent, newName, options));
+    this.named(newParent, undefined);
   }
 
   read(number: number, target: Buffer, position: number): number {
@@ -213,14 +238,21 @@ export class Adapter {
   }
 
   write(number: number, data: Buffer, position: number): number {
-    const written = writeFile(this.volume, number, data, position);
-    this.syncIfFlagged(number);
-    return written;
+    return this.changed(number, writeFile(this.volume, number, data, position));
+  }
+
+  /** For stores through a mapping, where the kernel would take a short count for success. */
+  writeAll(number: number, data: Buffer, position: number): number {
+    for (let done = 0; done < data.length;) done += this.write(number, data.subarray(done), position + done);
+    return data.length;
+  }
+
+  noteLoss(cause: string): void {
+    this.report((this.loss = `stores through a mapping were not saved: ${cause}`));
   }
 
   fallocate(number: number, position: number, length: number, options: FallocateOptions): void {
-    fallocate(this.volume, number, position, length, options);
-    this.syncIfFlagged(number);
+    this.changed(number, fallocate(this.volume, number, position, length, options));
   }
 
   seek(number: number, position: number, wanted: 'data' | 'hole'): number | undefined {
@@ -228,9 +260,7 @@ export class Adapter {
   }
 
   copy(source: FilePosition, target: FilePosition, length: number): number {
-    const copied = copyRange(this.volume, source, target, length);
-    this.syncIfFlagged(target.number);
-    return copied;
+    return this.changed(target.number, copyRange(this.volume, source, target, length));
   }
 
   /** Serves files and directories alike: everything reaches stable storage. */
@@ -240,15 +270,6 @@ export class Adapter {
 
   statfs(): Usage {
     return this.volume.statfs();
-  }
-
-  /** The periodic tick. No caller waits for it, so a failure becomes a warning. */
-  writeBack(): void {
-    try {
-      this.volume.writeBack();
-    } catch (error) {
-      this.report(`write-back failed: ${error instanceof Error ? error.message : String(error)}`);
-    }
   }
 
   /** The positive errno for a failed operation. Warns where the number alone would hide the cause. */
@@ -266,15 +287,35 @@ export class Adapter {
   private modeWithoutSetIds(number: number, { uid, gid }: AttributeChanges): number | undefined {
     if (this.options.fakeroot && uid === undefined && gid === undefined) return undefined;
     const inode = this.getattr(number);
-    const mode = unprivilegedMode(inode.mode);
+    const mode = unprivilegedMode(inode.mode, (inode.mode & SET_GID) !== 0 && this.callerSharesGroup(inode));
     return mode === inode.mode || inode.isDirectory ? undefined : mode;
   }
 
-  private syncIfFlagged(number: number): void {
-    if (this.getattr(number).hasFlag(INODE_FLAG.sync)) this.fsync();
+  private callerMay(capability: bigint): boolean {
+    if (this.options.fakeroot) return true;
+    return hasCapability(this.process, capability) ?? this.volume.caller.uid === 0;
   }
 
-  private report(message: string): void {
+  private callerSharesGroup(inode: Inode): boolean {
+    const gid = this.shownGid(inode);
+    return (
+      this.volume.caller.gid === gid || hasGroup(this.process, gid) || this.callerMay(CAPABILITY.keepSetIds)
+    );
+  }
+
+  /** Passes `result` on, after a commit if the mount or the file asks for one. */
+  private changed<T>(number: number, result: T): T {
+    if (this.options.sync || this.getattr(number).hasFlag(INODE_FLAG.sync)) this.fsync();
+    return result;
+  }
+
+  /** The same for a change to the names in a directory. */
+  private named<T>(parent: number, result: T): T {
+    if (this.options.dirsync || this.getattr(parent).hasFlag(INODE_FLAG.directorySync)) this.fsync();
+    return this.changed(parent, result);
+  }
+
+  report(message: string): void {
     if (message !== this.lastWarning) this.warn(message);
     this.lastWarning = message;
   }

@@ -7,11 +7,12 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
+import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MountEntry } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
-import { isDead } from './mount-point.js';
+import { isDead, placesOf } from './mount-point.js';
 import type { Failure, MountRequest, Session, TransportName, VolumeStatus } from './mount-request.js';
 import { fromFailure } from './mount-request.js';
 import { isPrivate, makePrivateDirectory, runtimeDirectories } from './private-directory.js';
@@ -35,29 +36,33 @@ interface Line {
 }
 
 export class ControlServer {
-  private readonly server = net.createServer();
+  private askToStop!: (value: unknown) => void;
+  readonly stopWanted = new Promise((resolve) => (this.askToStop = resolve));
+  // A client that cannot be accepted tries again, and is no reason to end the mount.
+  private readonly server = net.createServer().on('error', () => undefined);
   private readonly clients = new Set<net.Socket>();
 
   constructor(private readonly request: MountRequest) {}
 
-  async listen(mount: MountEntry, session: Session): Promise<void> {
+  /** `refresh` runs before each status is taken. */
+  async listen(mount: MountEntry, session: Session, refresh: () => void): Promise<void> {
     const { image, directory } = this.request;
     this.server.on('connection', (client) => {
       this.clients.add(client);
       client.on('close', () => this.clients.delete(client));
       client.on('error', () => client.destroy());
-      client.on('data', () => session.stop());
-      void session.status().then((status) => {
-        send(client, {
-          status: { image, directory, transport: session.transport, pid: process.pid, ...status },
-        });
-      });
+      client.on('data', this.askToStop);
+      if (!session.connected) return;
+      refresh();
+      const { transport, mounted } = session;
+      send(client, { status: { image, directory, transport, pid: process.pid, ...mounted.status() } });
     });
+    const outside = (folder: string): boolean => !`${folder}/`.startsWith(path.join(directory, '/'));
+    const folder = makePrivateDirectory(runtimeDirectories(mount.owner).filter(outside));
     // Node removes the name that it bound when it closes, by when the number may be another mount's.
-    const folder = makePrivateDirectory(runtimeDirectories(mount.owner));
     const bound = `${folder}/${mount.device}.${process.hrtime.bigint()}`;
     await once(this.server.listen(bound), 'listening');
-    await fs.promises.rename(bound, `${folder}/${mount.device}`);
+    fs.renameSync(bound, `${folder}/${mount.device}`);
   }
 
   close(failure: Failure | undefined): void {
@@ -88,6 +93,8 @@ export async function reachDriver(mount: MountEntry): Promise<DriverConnection |
       if (connection) return connection;
     }
     if (await isDead(mount)) return undefined;
+    if (placesOf(mount).length === 0)
+      throw new InodefsError('EINVAL', `${mount.directory} has just been unmounted`);
     await sleep(RETRY_MILLISECONDS);
   }
   throw new InodefsError(
@@ -98,21 +105,22 @@ export async function reachDriver(mount: MountEntry): Promise<DriverConnection |
 }
 
 /** The last holder of the device number may still be closing. It sends no status, so it is passed over. */
-async function connect(path: string): Promise<DriverConnection | undefined> {
-  const socket = net.connect(path);
+async function connect(address: string): Promise<DriverConnection | undefined> {
+  // A failure shows as the end of the lines, in whichever order the two sides speak and hang up.
+  const socket = net.connect(address).on('error', () => undefined);
   const reader = createInterface(socket).on('error', () => undefined);
   const lines = reader[Symbol.asyncIterator]();
   const nextLine = () =>
-    lines.next().then(
-      ({ done, value }) => (done ? undefined : (JSON.parse(value) as Line)),
-      () => undefined,
-    );
+    lines
+      .next()
+      .then(({ done, value }) => (done ? undefined : (JSON.parse(value) as Line)))
+      .catch(() => undefined);
   const status = (await nextLine())?.status;
   if (!status) return void socket.destroy();
   return {
     status,
     async stop() {
-      socket.write('\n');
+      if (socket.writable) socket.write('\n');
       const verdict = await nextLine();
       if (!verdict) throw new InodefsError('EIO', `the driver died while flushing ${status.image}`);
       if (verdict.failure) throw fromFailure(verdict.failure);

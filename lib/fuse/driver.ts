@@ -6,10 +6,13 @@
 import { DRIVER_TITLE } from '../device/departing-driver.js';
 import type { MountEntry } from '../device/mount-table.js';
 import { hasCode } from '../errors.js';
+import { ControlServer } from './control.js';
 import { unmountDirectory } from './fusermount.js';
 import { startKernel } from './kernel-transport.js';
-import { clearDeadMount, findMount } from './mount-point.js';
+import { clearDeadMount, mountOn, placesOf } from './mount-point.js';
 import { type MountRequest, type Session, toFailure, type Warn } from './mount-request.js';
+import { watchMountTable } from './remounts.js';
+import { findHelper } from './requirements.js';
 import { STOP_SIGNALS } from '../signals.js';
 
 /** Takes a prepared request. Resolves once the mount is gone and the image is flushed and free. */
@@ -23,26 +26,29 @@ export async function runDriver(
     for (const name of STOP_SIGNALS) process.on(name, resolve);
     void unmountWanted?.then(resolve);
   });
-  const starting = startTransport(request, warn);
-  starting.catch(() => undefined); // It is awaited below, once the next module has loaded beside it.
-  const { ControlServer } = await import('./control.js');
+  delete process.env['UV_THREADPOOL_SIZE']; // Two of the usual four threads do nothing but wait.
+  findHelper();
   const control = new ControlServer(request);
+  let stopWatching: (() => void) | undefined;
   let failure: unknown;
   try {
-    const session = await starting;
-    const mount = findMount(request.directory);
+    const session = await startTransport(request, warn);
+    const ended = session.closed.catch(() => undefined);
+    const mount = mountOn(request.directory);
     if (mount) {
-      await control
-        .listen(mount, session)
-        .catch((error: Error) =>
-          warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`),
-        );
+      const follow = () => session.mounted.follow(placesOf(mount));
+      stopWatching = watchMountTable(follow);
+      await control.listen(mount, session, follow).catch((error: Error) => {
+        warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`);
+      });
     }
     onUsable?.();
     // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
     (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
-    await Promise.race([stopWanted, session.closed]);
-    if (mount && session.connected) await detach(mount, warn);
+    await Promise.race([stopWanted, control.stopWanted, ended]);
+    const left = !mount || !session.connected || (await detach(mount, warn));
+    await session.saveMappings();
+    if (!left) await detach(mount, warn, { lazy: true });
     session.stop();
     await session.closed;
   } catch (error) {
@@ -50,6 +56,7 @@ export async function runDriver(
     await clearDeadMount(request.directory).catch((error: Error) => warn(error.message));
     throw error;
   } finally {
+    stopWatching?.();
     control.close(failure ? toFailure(failure) : undefined);
   }
 }
@@ -58,7 +65,7 @@ async function startTransport(request: MountRequest, warn: Warn): Promise<Sessio
   let lack: string | undefined;
   if (request.transport !== 'fuse-native') {
     try {
-      return await startKernel(request, warn);
+      return startKernel(request, warn);
     } catch (error) {
       if (request.transport === 'kernel' || !hasCode(error, 'ENOSYS')) throw error;
       lack = (error as Error).message;
@@ -73,14 +80,18 @@ async function startTransport(request: MountRequest, warn: Warn): Promise<Sessio
   return session;
 }
 
-/** Failing to leave the directory must not keep the volume from closing, so it is only a warning. */
-async function detach({ directory, device }: MountEntry, warn: Warn): Promise<void> {
-  if (findMount(directory)?.device !== device) return;
-  await unmountDirectory(directory)
-    .catch((error: unknown) => {
-      if (!hasCode(error, 'EBUSY')) throw error;
-      warn(`${directory} is busy; programs that still use it lose access`);
-      return unmountDirectory(directory, { lazy: true });
-    })
-    .catch((error: Error) => warn(error.message));
+/** Returns false if the mount is busy. Any other failure must not keep the volume from closing. */
+async function detach(
+  { directory, device }: MountEntry,
+  warn: Warn,
+  { lazy = false } = {},
+): Promise<boolean> {
+  try {
+    if (mountOn(directory)?.device === device) await unmountDirectory(directory, { lazy });
+    return true;
+  } catch (error) {
+    const busy = hasCode(error, 'EBUSY');
+    warn(busy ? `${directory} is busy; programs that still use it lose access` : (error as Error).message);
+    return !busy;
+  }
 }

@@ -1,4 +1,5 @@
 /** The kernel's requests about an inode's attributes: those of `stat`, extended ones, and flags. */
+import os from 'node:os';
 import { INODE_FLAG, type Timestamp } from '../layout/inode.js';
 import type { Exchange, Handlers } from './kernel-exchange.js';
 import * as wire from './protocol.js';
@@ -7,6 +8,9 @@ const FLAG_PAIRS = Object.entries(wire.EXTENDED_FLAG).map(([name, extended]) => 
   extended,
   plain: INODE_FLAG[name as keyof typeof wire.EXTENDED_FLAG],
 }));
+
+/** The form that is the kernel's own. A program's call in the other form comes to us unchecked. */
+const OWN_SET_FLAGS = /64|s390x/.test(os.machine()) ? wire.IOCTL.setFlags : wire.IOCTL.setFlags32;
 
 export const ATTRIBUTE_HANDLERS = {
   getattr: (exchange, number) => exchange.addAttributesOut(exchange.adapter.getattr(number)),
@@ -50,8 +54,8 @@ function setattr(exchange: Exchange, number: number): void {
   const given = exchange.request.take(wire.SetattrIn);
   const has = (field: keyof typeof wire.SETATTR_FLAG) => (given.valid & wire.SETATTR_FLAG[field]) !== 0;
   const value = (field: 'mode' | 'uid' | 'gid' | 'size') => (has(field) ? given[field] : undefined);
-  const time = (field: 'atime' | 'mtime'): Timestamp | undefined => {
-    if (has(`${field}Now`)) return adapter.now();
+  const time = (field: 'atime' | 'mtime'): Timestamp | 'now' | undefined => {
+    if (has(`${field}Now`)) return 'now';
     return has(field) ? { seconds: given[field], nanoseconds: given[`${field}Nanoseconds`] } : undefined;
   };
   const changes = {
@@ -67,8 +71,8 @@ function setattr(exchange: Exchange, number: number): void {
   exchange.addAttributesOut(adapter.setattr(number, changes, clearSetIds));
 }
 
-/** The kernel has checked the caller's right to change flags. */
-function ioctl({ adapter, request, reply }: Exchange, number: number): 'ENOTTY' | 'ENOTSUP' | void {
+function ioctl(exchange: Exchange, number: number): 'ENOTTY' | 'ENOTSUP' | void {
+  const { adapter, request, reply } = exchange;
   const { command } = request.take(wire.IoctlIn);
   const { flags } = adapter.getattr(number);
   reply.add(wire.IoctlOut);
@@ -76,20 +80,25 @@ function ioctl({ adapter, request, reply }: Exchange, number: number): 'ENOTTY' 
     case wire.IOCTL.getFlags:
     case wire.IOCTL.getFlags32:
       return void (reply.add(wire.IoctlFlags).flags = flags);
-    case wire.IOCTL.setFlags:
-    case wire.IOCTL.setFlags32:
-      return adapter.setFlags(number, request.take(wire.IoctlFlags).flags);
+    case OWN_SET_FLAGS:
+      return setFlags(exchange, number, request.take(wire.IoctlFlags).flags);
     case wire.IOCTL.getExtendedFlags:
       return void (reply.add(wire.IoctlExtendedFlags).flags = translate(flags, 'plain', 'extended'));
     case wire.IOCTL.setExtendedFlags: {
       const given = request.take(wire.IoctlExtendedFlags);
       const wanted = translate(given.flags, 'extended', 'plain');
       if (given.project !== 0 || translate(wanted, 'plain', 'extended') !== given.flags) return 'ENOTSUP';
-      return adapter.setFlags(number, (flags & ~translate(~0, 'extended', 'plain')) | wanted);
+      return setFlags(exchange, number, (flags & ~translate(~0, 'extended', 'plain')) | wanted);
     }
     default:
       return 'ENOTTY';
   }
+}
+
+function setFlags(exchange: Exchange, number: number, flags: number): void {
+  if (exchange.minor < wire.CHECKS_FLAGS_MINOR) exchange.adapter.assertMaySetFlags(number, flags);
+  exchange.adapter.setFlags(number, flags);
+  exchange.invalidateAttributes(number);
 }
 
 function translate(flags: number, from: 'plain' | 'extended', to: 'plain' | 'extended'): number {

@@ -5,7 +5,7 @@
  * ENOSYS tells it to succeed by itself from then on, which saves that round trip and the release.
  * It also keeps the locks, and turns O_APPEND into a position and O_TRUNC into a change of size.
  */
-import { inodeOf, type Handlers } from './kernel-exchange.js';
+import { dropPagesNotice, inodeOf, type Handlers } from './kernel-exchange.js';
 import * as wire from './protocol.js';
 
 /** A longer copy returns early, so that other requests get their turn. */
@@ -29,7 +29,11 @@ export const CONTENT_HANDLERS = {
   write({ adapter, request, reply }, number) {
     const { position, length, flags } = request.take(wire.TransferIn);
     if (flags & wire.WRITE_FLAG.clearSetIds) adapter.clearSetIds(number);
-    const written = adapter.write(number, request.takeBytes(length), position);
+    const data = request.takeBytes(length);
+    const written =
+      flags & wire.WRITE_FLAG.fromCache
+        ? adapter.writeAll(number, data, position)
+        : adapter.write(number, data, position);
     reply.add(wire.WriteOut).length = written;
   },
   fallocate({ adapter, request }, number) {
@@ -41,9 +45,17 @@ export const CONTENT_HANDLERS = {
       keepSize: (flags & keepSize) !== 0,
     });
   },
-  lseek({ adapter, request, reply }, number) {
+  lseek(exchange, number) {
+    const { adapter, request, reply } = exchange;
     const { position, whence } = request.take(wire.LseekIn);
-    const found = adapter.seek(number, position, whence === wire.SEEK_DATA ? 'data' : 'hole');
+    const forData = whence === wire.SEEK_DATA;
+    const found = adapter.seek(number, position, forData ? 'data' : 'hole');
+    // What we take for a hole may hold stores through a mapping.
+    const { size } = adapter.getattr(number);
+    const [start, end] = forData ? [position, found ?? size] : [found ?? size, size];
+    if (start >= 0 && start < end && adapter.writable && !exchange.noticeSent) {
+      return void (exchange.notice = dropPagesNotice(number, start, end - start));
+    }
     return found === undefined ? 'ENXIO' : void (reply.add(wire.LseekOut).position = found);
   },
   copyFileRange({ adapter, request, reply }, number) {

@@ -23,9 +23,27 @@ export type Handlers = Partial<Record<keyof typeof wire.OPCODE, Handler>>;
 export const inodeOf = (node: number): number => (node === wire.ROOT_NODE ? ROOT_INODE : node);
 const nodeOf = (inode: number): number => (inode === ROOT_INODE ? wire.ROOT_NODE : inode);
 
+/** Has the kernel forget an inode's attributes, and write back and drop the pages of a range. */
+export function dropPagesNotice(number: number, position = 0, length = 0): Buffer {
+  const notice = Buffer.alloc(wire.OutHeader.size + wire.InvalidateInodeOut.size);
+  Object.assign(new wire.OutHeader(notice), { length: notice.length, error: wire.INVALIDATE_INODE });
+  Object.assign(new wire.InvalidateInodeOut(notice, wire.OutHeader.size), {
+    node: nodeOf(number),
+    position,
+    length,
+  });
+  return notice;
+}
+
 export class Exchange {
   readonly request = new RequestReader();
   readonly reply = new ReplyWriter();
+  /** The kernel's version of the protocol. */
+  minor = 0;
+  /** What the kernel must have dealt with before the request can be answered. */
+  notice: Buffer | undefined;
+  /** It has, and this is the request's second turn. */
+  noticeSent = false;
   /** What both sides agreed on at the start. */
   protected flags = 0;
 
@@ -40,19 +58,13 @@ export class Exchange {
   }
 
   actAsCaller(umask = 0): void {
-    const { uid, gid } = this.request.header;
-    this.adapter.actAs({ uid, gid, umask });
+    const { uid, gid, process } = this.request.header;
+    this.adapter.actAs({ uid, gid, umask }, process);
   }
 
   /** For a change that the kernel cannot know of, such as the mode that comes with an ACL. */
   invalidateAttributes(number: number): void {
-    const message = Buffer.alloc(wire.OutHeader.size + wire.InvalidateInodeOut.size);
-    Object.assign(new wire.OutHeader(message), { length: message.length, error: wire.INVALIDATE_INODE });
-    Object.assign(new wire.InvalidateInodeOut(message, wire.OutHeader.size), {
-      node: nodeOf(number),
-      position: -1,
-    });
-    this.notify(message);
+    this.notify(dropPagesNotice(number, -1));
   }
 
   /** Takes the request of a read or a listing, which counts as an access. */

@@ -15,7 +15,9 @@ import * as wire from './protocol.js';
 
 const debug = debugLog('fuse');
 
-export const DEFERRED = -1;
+/** In place of a reply's length: serve the request again, after what else is waiting, or after its notice. */
+export const AFTER_FORGETS = -1;
+export const AFTER_NOTICE = -2;
 
 const MAX_BACKGROUND_REQUESTS = 64;
 const KNOWN_FLAGS = Object.values<number>(wire.INIT_FLAG).reduce((all, flag) => all | flag);
@@ -37,6 +39,8 @@ const ON_OPEN_FILES: Operation[] = [
 
 export class KernelSession extends Exchange {
   initialized = false;
+  /** Only what the kernel still holds in its cache is taken. */
+  closing = false;
 
   private readonly handlers: Required<Handlers> = {
     ...NAME_HANDLERS,
@@ -59,7 +63,7 @@ export class KernelSession extends Exchange {
   };
 
   /**
-   * Serves what is in `request.bytes`. Returns the length of the reply, 0 if none is due, or DEFERRED.
+   * Serves what is in `request.bytes`. Returns the length of the reply, or 0 if none is due.
    *
    * The kernel's "forget" of a deleted file can arrive after later requests. With `mayDefer`, an
    * answer about free space that such a file could change is held back: the caller serves whatever
@@ -75,18 +79,46 @@ export class KernelSession extends Exchange {
         request.rewind();
         this.actAsCaller();
         const admitted = adapter.admits(uid) || ON_OPEN_FILES.includes(operation);
-        const refusal = admitted ? this.handlers[operation](this, inodeOf(node)) : 'EACCES';
+        const refusal = this.isTooLate(operation)
+          ? 'EIO'
+          : admitted
+            ? this.handlers[operation](this, inodeOf(node))
+            : 'EACCES';
         errno = refusal ? ERRNO[refusal] : 0;
       } catch (error) {
         errno = adapter.errno(error);
       }
     }
+    if (this.notice) return AFTER_NOTICE;
     if (mayDefer && (errno === ERRNO.ENOSPC || operation === 'statfs') && adapter.holdsDeletedFiles) {
       this.reply.length = 0;
-      return DEFERRED;
+      return AFTER_FORGETS;
+    }
+    // The kernel tells of this only in a sync, which may never come.
+    if (errno !== 0 && errno !== ERRNO.EPERM && this.isWriteBack(operation)) {
+      adapter.noteLoss(
+        `inode ${inodeOf(node)} ${errno === ERRNO.ENOSPC ? 'has no room' : 'cannot be written'}`,
+      );
     }
     debug?.('%s node %d: errno %d', operation ?? `opcode ${opcode}`, node, errno);
     return operation === 'forget' || operation === 'batchForget' ? 0 : this.reply.finish(request, errno);
+  }
+
+  takeNotice(): Buffer {
+    const { notice } = this;
+    this.notice = undefined;
+    return notice!;
+  }
+
+  private isTooLate(operation: Operation): boolean {
+    return (
+      this.closing && operation !== 'forget' && operation !== 'batchForget' && !this.isWriteBack(operation)
+    );
+  }
+
+  private isWriteBack(operation: Operation | undefined): boolean {
+    const { flags } = new wire.TransferIn(this.request.bytes, wire.InHeader.size);
+    return operation === 'write' && (flags & wire.WRITE_FLAG.fromCache) !== 0;
   }
 
   private init(): void {
@@ -96,11 +128,12 @@ export class KernelSession extends Exchange {
     if (offer.major < wire.PROTOCOL.major || offer.minor < wire.OLDEST_MINOR) {
       throw new UnsupportedError(`this kernel's FUSE protocol, ${offer.major}.${offer.minor}, is too old`);
     }
-    const { unchecked, atime, onlyUser } = this.adapter.options;
+    const { fakeroot, atime, onlyUser } = this.adapter.options;
     const { posixAcl, noOpen, noOpendir, cacheSymlinks } = wire.INIT_FLAG;
+    this.minor = offer.minor;
     this.flags = offer.flags & KNOWN_FLAGS;
     // To enforce ACLs, the kernel would check every other permission too.
-    if (unchecked) this.flags &= ~posixAcl;
+    if (fakeroot) this.flags &= ~posixAcl;
     // We must see each open, or the kernel would serve it from its cache.
     if (atime === 'strictatime' || onlyUser !== undefined)
       this.flags &= ~(noOpen | noOpendir | cacheSymlinks);

@@ -1,58 +1,144 @@
 /**
- * The main thread's side of a kernel mount. The volume lives in a worker thread, so that signals
- * and the control socket are served while that thread waits on /dev/fuse.
+ * Serves a mount through /dev/fuse. Requests are answered in a plain loop, which lets the event loop
+ * turn every few milliseconds. So nothing on this thread may look inside the mount.
+ *
+ * A store through a shared mapping stays in the kernel until it is asked for. Asking makes the kernel
+ * send writes and wait for their replies, so another thread asks while this one goes on serving.
  */
-import { Worker } from 'node:worker_threads';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { InodefsError } from '../errors.js';
-import { Doorbell } from './doorbell.js';
-import type { Failure, MountRequest, Session, VolumeStatus, Warn } from './mount-request.js';
-import { fromFailure } from './mount-request.js';
+import { attach } from './attach.js';
+import { KernelChannel } from './kernel-channel.js';
+import { dropPagesNotice } from './kernel-exchange.js';
+import { AFTER_FORGETS, AFTER_NOTICE, KernelSession } from './kernel-session.js';
+import { loadLibc } from './libc.js';
+import type { MountRequest, Session, Warn } from './mount-request.js';
+import { MountedVolume } from './mounted-volume.js';
+import { MAX_TRANSFER } from './protocol.js';
 
-export type WorkerCommand = 'status' | 'stop';
-
-export type WorkerEvent =
-  | { kind: 'ready'; doorbell: Pick<Doorbell, 'descriptor' | 'flag'> }
-  | { kind: 'status'; status: VolumeStatus }
-  | { kind: 'disconnected' }
-  | { kind: 'warning'; message: string }
-  | ({ kind: 'failure' } & Failure);
+const SLICE_MILLISECONDS = 5;
+/** How many requests may be served ahead of one that waits for forgets. */
+const MAX_OVERTAKING = 256;
+const NOTICES_AT_ONCE = 256;
 
 /** Fails with ENOSYS, before it opens the image, where this transport cannot run. */
-export async function startKernel(request: MountRequest, warn: Warn): Promise<Session> {
-  const worker = new Worker(new URL('./kernel-worker.js', import.meta.url), { workerData: request });
-  const awaitingStatus: ((status: VolumeStatus) => void)[] = [];
-  let connected = true;
-  let failure: Error | undefined;
-  worker.on('error', (error) => (failure = error));
-  const closed = new Promise((resolve) => worker.once('exit', resolve)).then(() => {
-    if (failure) throw failure;
-  });
-  const ready = new Promise<Doorbell>((resolve) => {
-    worker.on('message', (event: WorkerEvent) => {
-      if (event.kind === 'ready') resolve(new Doorbell(event.doorbell.descriptor, event.doorbell.flag));
-      else if (event.kind === 'status') awaitingStatus.shift()?.(event.status);
-      else if (event.kind === 'disconnected') connected = false;
-      else if (event.kind === 'warning') warn(event.message);
-      else failure = fromFailure(event);
-    });
-  });
-  const doorbell = await Promise.race([ready, closed]);
-  if (!doorbell) throw new InodefsError('EIO', `${request.directory} was unmounted before it was ready`);
+export function startKernel(request: MountRequest, warn: Warn): Session {
+  const libc = loadLibc();
+  const mounted = new MountedVolume(request, warn);
+  let channel: KernelChannel | undefined;
+  try {
+    const { source, words } = mounted.kernelOptions;
+    const options = { source, words: [...words, `max_read=${MAX_TRANSFER}`] };
+    channel = new KernelChannel(libc, attach(libc, request.directory, options));
+    mounted.markInUse();
+    return new KernelTransport(mounted, channel, request.directory);
+  } catch (error) {
+    channel?.close();
+    mounted.close();
+    throw error;
+  }
+}
 
-  const command = (name: WorkerCommand): void => {
-    worker.postMessage(name);
-    doorbell.ring();
-  };
-  return {
-    transport: 'kernel',
-    get connected() {
-      return connected;
-    },
-    status() {
-      command('status');
-      return new Promise((resolve) => awaitingStatus.push(resolve));
-    },
-    stop: () => command('stop'),
-    closed,
-  };
+class KernelTransport implements Session {
+  readonly transport = 'kernel';
+  readonly closed: Promise<void>;
+  private readonly session: KernelSession;
+  private noticesUnderWay = 0;
+  /** Requests whose notices the kernel has dealt with. */
+  private readonly resumable: Buffer[] = [];
+  private stopped = false;
+
+  constructor(
+    readonly mounted: MountedVolume,
+    private readonly channel: KernelChannel,
+    directory: string,
+  ) {
+    const session = new KernelSession(mounted.adapter, (notice) => channel.send(notice, notice.length));
+    this.session = session;
+    while (channel.connected && !session.initialized) {
+      if (channel.receive(session.request.bytes, SLICE_MILLISECONDS)) this.answer(false);
+    }
+    if (!session.initialized) throw new InodefsError('EIO', `${directory} was unmounted before it was ready`);
+    this.closed = this.serve();
+  }
+
+  get connected(): boolean {
+    return this.channel.connected;
+  }
+
+  /** A page that has been dropped cannot be read again from here on, so no later store is lost unseen. */
+  async saveMappings(): Promise<void> {
+    this.session.closing = true;
+    const files = this.connected ? this.mounted.adapter.writableFiles() : [];
+    while (files.length > 0 && this.connected) {
+      await Promise.all(files.splice(-NOTICES_AT_ONCE).map((number) => this.notify(dropPagesNotice(number))));
+    }
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.channel.requests.cancel();
+  }
+
+  private async serve(): Promise<void> {
+    const { channel, mounted } = this;
+    try {
+      await nextTurn();
+      while (this.noticesUnderWay > 0 || (channel.connected && !this.stopped)) {
+        this.resume();
+        const idle = this.serveSlice();
+        mounted.scheduleWriteBack();
+        // Notices may hold all the threads that could do the waiting.
+        await (idle && this.noticesUnderWay === 0 ? channel.requests.wait() : nextTurn());
+      }
+    } finally {
+      channel.close();
+      mounted.close();
+    }
+  }
+
+  /** Returns whether it ended for want of requests. */
+  private serveSlice(): boolean {
+    const { channel, session } = this;
+    const end = performance.now() + SLICE_MILLISECONDS;
+    while (this.noticesUnderWay === 0) {
+      if (!channel.receive(session.request.bytes, SLICE_MILLISECONDS)) return true;
+      this.answer(true);
+      if (performance.now() > end) return false;
+    }
+    if (channel.tryRead(session.request.bytes)) this.answer(true);
+    return false;
+  }
+
+  private answer(mayDefer: boolean): void {
+    const { channel, session } = this;
+    const outcome = session.handle(mayDefer);
+    if (outcome > 0) channel.send(session.reply.bytes, outcome);
+    if (outcome >= 0) return;
+    const { bytes, header } = session.request;
+    const waiting = Buffer.from(bytes.subarray(0, header.length));
+    if (outcome === AFTER_FORGETS) {
+      for (let count = 0; count < MAX_OVERTAKING && channel.tryRead(bytes); count++) this.answer(false);
+      waiting.copy(bytes);
+      this.answer(false);
+    } else if (outcome === AFTER_NOTICE) {
+      void this.notify(session.takeNotice()).then(() => this.resumable.push(waiting));
+    }
+  }
+
+  private resume(): void {
+    const { session } = this;
+    session.noticeSent = true;
+    for (const request of this.resumable.splice(0)) {
+      request.copy(session.request.bytes);
+      this.answer(false);
+    }
+    session.noticeSent = false;
+  }
+
+  private async notify(notice: Buffer): Promise<void> {
+    this.noticesUnderWay++;
+    await this.channel.sendFromAnotherThread(notice);
+    this.noticesUnderWay--;
+  }
 }

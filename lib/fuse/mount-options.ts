@@ -1,5 +1,4 @@
 /** The `-o` options. Only known words reach the mount call, and the one free text is escaped. */
-import fs from 'node:fs';
 import { FILESYSTEM_NAME } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
 import { parseSize } from '../tools/size.js';
@@ -10,8 +9,9 @@ export interface MountOptions {
   noRecovery: boolean;
   discard: boolean;
   fakeroot: boolean;
-  /** Has the kernel check permissions even where only root can get in. */
-  defaultPermissions: boolean;
+  /** Every change is committed before it is answered; with `dirsync`, every change of a name. */
+  sync: boolean;
+  dirsync: boolean;
   /** Who may use the mount besides its owner. */
   allow: 'owner' | 'root' | 'other';
   suid: boolean;
@@ -24,14 +24,13 @@ export interface MountOptions {
   gid?: number;
 }
 
-const UID_MAP = '/proc/self/uid_map';
-
 const DEFAULTS: MountOptions = {
   readOnly: false,
   noRecovery: false,
   discard: false,
   fakeroot: false,
-  defaultPermissions: false,
+  sync: false,
+  dirsync: false,
   allow: 'owner',
   suid: false,
   dev: false,
@@ -47,7 +46,9 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   discard: { discard: true },
   nodiscard: { discard: false },
   fakeroot: { fakeroot: true },
-  default_permissions: { defaultPermissions: true },
+  sync: { sync: true },
+  async: { sync: false },
+  dirsync: { dirsync: true },
   allow_other: { allow: 'other' },
   allow_root: { allow: 'root' },
   suid: { suid: true },
@@ -75,7 +76,7 @@ const NUMBERS: Record<string, (text: string, name: string) => number> = {
 };
 
 /** These ask for what happens anyway. */
-const IMPLIED = /^(|defaults|async|(no)?diratime|(no)?lazytime)$/;
+const IMPLIED = /^(|defaults|default_permissions|(no)?diratime|(no)?lazytime)$/;
 /** These speak to mount(8) and to whoever reads fstab. */
 const NOT_FOR_US = /^((no)?auto|(no)?user|users|owner|group|nofail|_netdev|(user=|comment=|[xX]-).*)$/;
 
@@ -103,30 +104,27 @@ export function parseMountOptions(texts: readonly string[]): MountOptions {
   return options;
 }
 
-/**
- * A mount that only root can enter has nobody to refuse. Checking all the same costs a round trip for
- * each name that is made or removed, because the kernel then asks for the directory's mode again.
- */
-export function needsPermissionChecks({ fakeroot, defaultPermissions, allow }: MountOptions): boolean {
-  return !fakeroot && (defaultPermissions || allow !== 'owner' || !isRealRoot());
+/** What the kernel is told of a mount. */
+export interface KernelOptions {
+  /** What the mount table will show as the device. */
+  readonly source: string;
+  readonly words: readonly string[];
 }
 
-/** The root of a user namespace is not: the kernel hides ACLs there unless it enforces them. */
-function isRealRoot(): boolean {
-  const map = fs.existsSync(UID_MAP) ? fs.readFileSync(UID_MAP, 'utf8') : '';
-  return process.getuid!() === 0 && /^\s*0\s+0\s+4294967295\s*$/.test(map);
-}
-
-/** The option string for libfuse. `source` is what the mount table will show as the device. */
-export function formatMountOptions(options: MountOptions, source: string): string {
-  return [
+export function kernelOptions(options: MountOptions, source: string): KernelOptions {
+  const words = [
     options.readOnly ? 'ro' : 'rw',
     ...(['suid', 'dev', 'exec'] as const).map((name) => (options[name] ? name : `no${name}`)),
+    ...(['sync', 'dirsync'] as const).filter((name) => options[name]),
     ...(options.atime === 'noatime' ? ['noatime'] : []),
     // The kernel knows no allow_root: it lets everyone in, and the adapter turns the others away.
     ...(options.allow === 'owner' ? [] : ['allow_other']),
-    ...(needsPermissionChecks(options) ? ['default_permissions'] : []),
-    `subtype=${FILESYSTEM_NAME}`,
-    `fsname=${source.replace(/[\\,]/g, '\\$&')}`,
-  ].join(',');
+    ...(options.fakeroot ? [] : ['default_permissions']),
+  ];
+  return { source, words };
+}
+
+/** The option string for fusermount3 and libfuse. */
+export function formatForHelper({ source, words }: KernelOptions): string {
+  return [...words, `subtype=${FILESYSTEM_NAME}`, `fsname=${source.replace(/[\\,]/g, '\\$&')}`].join(',');
 }

@@ -16,12 +16,13 @@ function canonical(directory: string): string {
   }
 }
 
-/** The topmost mount on `directory`, if it is ours. */
-export function findMount(directory: string): MountEntry | undefined {
-  const wanted = canonical(directory);
-  const top = readMountTable().findLast((entry) => entry.directory === wanted);
+/** The topmost mount on a real path, if it is ours. This looks inside nothing, so a driver may ask. */
+export function mountOn(realPath: string): MountEntry | undefined {
+  const top = readMountTable().findLast((entry) => entry.directory === realPath);
   return top?.isOurs ? top : undefined;
 }
+
+const findMount = (directory: string): MountEntry | undefined => mountOn(canonical(directory));
 
 export function demandMount(directory: string): MountEntry {
   const mount = findMount(directory);
@@ -34,10 +35,8 @@ export function demandMount(directory: string): MountEntry {
 }
 
 /** Every place where the filesystem of `mount` still shows, bind mounts included. */
-export function placesOf(mount: MountEntry): string[] {
-  return readMountTable()
-    .filter(({ device, source }) => device === mount.device && source === mount.source)
-    .map(({ directory }) => directory);
+export function placesOf(mount: MountEntry): MountEntry[] {
+  return readMountTable().filter(({ device, source }) => device === mount.device && source === mount.source);
 }
 
 /** statfs is the one question that the kernel never answers from its cache. */

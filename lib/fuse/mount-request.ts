@@ -1,6 +1,7 @@
-/** What the parts of a mount tell each other. All of it is plain data, to cross threads and processes. */
+/** What the parts of a mount tell each other. All but a session is plain data, to cross processes. */
 import { ERRNO, type ErrorCode, InodefsError } from '../errors.js';
 import type { MountOptions } from './mount-options.js';
+import type { MountedVolume } from './mounted-volume.js';
 
 export const TRANSPORTS = ['kernel', 'fuse-native'] as const;
 export type TransportName = (typeof TRANSPORTS)[number];
@@ -23,6 +24,8 @@ export interface MountRequest {
 
 export interface VolumeStatus {
   readonly readOnly: boolean;
+  /** Whether the image is open for writing, even if the mount has been made read-only since. */
+  readonly mayWrite: boolean;
   readonly cacheHits: number;
   readonly cacheMisses: number;
   /** Changed metadata that is not yet in its place on the image. */
@@ -38,8 +41,9 @@ export interface Session {
   readonly transport: TransportName;
   /** False once the kernel has let go of the mount. The directory may hold another by then. */
   readonly connected: boolean;
-  /** Never settles if the volume closes first. */
-  status(): Promise<VolumeStatus>;
+  readonly mounted: MountedVolume;
+  /** Has the kernel hand over what programs have stored through mappings. It comes before `stop`. */
+  saveMappings(): Promise<void>;
   /** Stops answering, and closes the volume. */
   stop(): void;
   /** Settles once the volume is closed. */

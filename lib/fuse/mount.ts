@@ -35,6 +35,8 @@ export async function prepareRequest(request: MountRequest, warn: Warn): Promise
 export async function mountImage(given: MountRequest, warn: Warn, driver?: LaunchedDriver): Promise<Mount> {
   const request = await prepareRequest(given, warn);
   const { child, independent, ended } = driver ?? launchDriver();
+  if (child.pid === undefined)
+    throw new InodefsError('EIO', `cannot start the driver: ${String(await ended)}`);
   // With a callback, a driver that has already left is not an error here: `ended` tells of it.
   const send = (message: DriverOrders | 'unmount') => child.send(message, () => undefined);
   child.ref();
@@ -57,11 +59,11 @@ export async function mountImage(given: MountRequest, warn: Warn, driver?: Launc
   });
   await Promise.race([usable, closed]);
   if (independent) {
-    child.disconnect();
+    if (child.connected) child.disconnect();
     child.unref();
   }
   return {
-    pid: child.pid!,
+    pid: child.pid,
     closed,
     unmount() {
       send('unmount');

@@ -1,10 +1,11 @@
 /** The volume behind a mount: how it is opened, described and closed, on either transport. */
 import type { Volume } from '../core/volume.js';
+import type { MountEntry } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
 import { loadHardwareCrc } from '../layout/checksum.js';
 import { openVolume } from '../tools/image.js';
 import { Adapter } from './adapter.js';
-import { formatMountOptions, needsPermissionChecks } from './mount-options.js';
+import { kernelOptions, type KernelOptions } from './mount-options.js';
 import type { MountRequest, VolumeStatus, Warn } from './mount-request.js';
 
 const DEFAULT_WRITEBACK_INTERVAL = 1000;
@@ -12,12 +13,18 @@ const DEFAULT_WRITEBACK_INTERVAL = 1000;
 export class MountedVolume {
   readonly volume: Volume;
   readonly adapter: Adapter;
-  /** For libfuse. A volume that cannot be written is mounted read-only, whatever was asked. */
-  readonly fuseOptions: string;
-  readonly writebackInterval: number;
+  /** A volume that cannot be written is mounted read-only, whatever was asked. */
+  readonly kernelOptions: KernelOptions;
   private readonly writable: boolean;
+  private tick: NodeJS.Timeout | undefined;
+  /** The mount has been made read-only, though the volume is open for writing. */
+  private frozen = false;
+  private closed = false;
 
-  constructor(request: MountRequest, warn: Warn) {
+  constructor(
+    private readonly request: MountRequest,
+    warn: Warn,
+  ) {
     const { image, options, cacheEntries, cacheBytes, grow } = request;
     loadHardwareCrc();
     const readOnly = options.readOnly || options.noRecovery;
@@ -31,14 +38,9 @@ export class MountedVolume {
       grow,
       warn,
     });
-    this.adapter = new Adapter(this.volume, warn, {
-      ...options,
-      onlyUser,
-      unchecked: !needsPermissionChecks(options),
-    });
+    this.adapter = new Adapter(this.volume, warn, { ...options, onlyUser });
     this.writable = !this.volume.readOnly;
-    this.fuseOptions = formatMountOptions({ ...options, readOnly: !this.writable }, image);
-    this.writebackInterval = request.writebackInterval ?? DEFAULT_WRITEBACK_INTERVAL;
+    this.kernelOptions = kernelOptions({ ...options, readOnly: !this.writable }, image);
   }
 
   /** Call it once the directory is mounted: a mount that FUSE refuses leaves the image untouched. */
@@ -50,10 +52,32 @@ export class MountedVolume {
     superblock.mountCount = (superblock.mountCount + 1) & 0xffff;
   }
 
+  /** Call it after serving requests. An idle mount has no timer. */
+  scheduleWriteBack(): void {
+    if (this.tick || this.closed || !this.volume.dirty) return;
+    this.tick = setTimeout(() => {
+      this.tick = undefined;
+      this.writeBack();
+    }, this.request.writebackInterval ?? DEFAULT_WRITEBACK_INTERVAL);
+  }
+
+  /** Takes on what a remount has changed. `places` are the mount and its bind mounts. */
+  follow(places: readonly MountEntry[]): void {
+    if (places.length === 0 || this.closed) return;
+    const has = (word: string): boolean => places.every(({ options }) => options.includes(word));
+    const freezing = places[0].readOnly && !this.frozen;
+    this.frozen = places[0].readOnly;
+    const asked = this.request.options.atime;
+    const atime = this.frozen || has('noatime') ? 'noatime' : asked === 'noatime' ? 'relatime' : asked;
+    this.adapter.options = { ...this.adapter.options, atime, sync: has('sync') };
+    if (freezing && this.writable) this.writeBack();
+  }
+
   status(): VolumeStatus {
     const { readOnly, cache, committer, blockSize, failure } = this.volume;
     return {
-      readOnly,
+      readOnly: readOnly || this.frozen,
+      mayWrite: !readOnly,
       cacheHits: cache.hits,
       cacheMisses: cache.misses,
       dirtyBytes: cache.dirtyCount * blockSize,
@@ -64,10 +88,23 @@ export class MountedVolume {
 
   /** Throws unless everything is saved, and the volume is as sound as it was found. */
   close(): void {
+    this.closed = true;
+    clearTimeout(this.tick);
     this.volume.close();
     const { failure, device } = this.volume;
     if (failure && this.writable) {
       throw new InodefsError('EUCLEAN', `${device.name} needs "inodefs check": ${failure.message}`);
+    }
+    if (this.adapter.loss) throw new InodefsError('EIO', this.adapter.loss);
+  }
+
+  /** No caller waits for it, so a failure becomes a warning. */
+  private writeBack(): void {
+    try {
+      if (this.frozen) this.volume.markClean();
+      else this.volume.writeBack();
+    } catch (error) {
+      this.adapter.report(`write-back failed: ${(error as Error).message}`);
     }
   }
 }

@@ -3,6 +3,7 @@ import { readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { InodefsError } from '../errors.js';
+import { mountThroughHelper, unmountDirectory } from './fusermount.js';
 import type { NativeOperations } from './native-operations.js';
 import { mountRefusal } from './requirements.js';
 
@@ -11,6 +12,7 @@ type Signal = (status: unknown, lent: ArrayBufferLike) => void;
 type RawHandler = (record: Buffer, ...values: unknown[]) => void;
 
 interface Fuse {
+  _thread: Buffer;
   _handlers: RawHandler[];
   _fuseOptions(): string;
   _op_utimens(signal: unknown, path: string): void;
@@ -32,12 +34,12 @@ const RECORD_MTIME = 112;
 /** Native threads use an instance's buffers even after the unmount, so none may be collected. */
 const instances: Fuse[] = [];
 
-/** Resolves to a function that lets the process exit. Unmounting the directory is the caller's job. */
+/** `release` lets the process exit. Unmounting the directory is the caller's job. */
 export async function attachNative(
   directory: string,
   options: string,
   operations: NativeOperations,
-): Promise<() => Promise<void>> {
+): Promise<{ threadRecord: Buffer; release: () => Promise<void> }> {
   const fuse = new (loadNative())(directory, operations, { timeout: false });
   instances.push(fuse);
   const covering = readdirSync(directory).length > 0 ? ',nonempty' : '';
@@ -60,9 +62,12 @@ export async function attachNative(
   try {
     await promisify(fuse.mount.bind(fuse))();
   } catch {
+    // libfuse keeps the helper's reason to itself, so the helper is asked again.
+    mountThroughHelper(directory, options, 'pipe');
+    await unmountDirectory(directory, { lazy: true });
     throw mountRefusal(directory);
   }
-  return promisify(fuse.unmount.bind(fuse));
+  return { threadRecord: fuse._thread, release: promisify(fuse.unmount.bind(fuse)) };
 }
 
 /** Throws ENOSYS where this transport cannot run. */

@@ -1,25 +1,27 @@
-/**
- * fuse-native's path operations, as calls on the adapter.
- *
- * A file handle is the inode number, retained from open to release. Each operation is synchronous
- * and answers exactly once. Names arrive decoded as UTF-8, so one with a replacement character may
- * have lost bytes, and is refused.
- */
+/** fuse-native's path operations, as calls on the adapter. Each is synchronous and answers exactly once. */
 import { ERRNO, InodefsError } from '../errors.js';
 import { MAX_NAME_LENGTH } from '../layout/directory-entry.js';
-import { packDevice, ROOT_INODE, type Inode, type Timestamp } from '../layout/inode.js';
+import { packDevice, type Inode, type Timestamp } from '../layout/inode.js';
 import type { Adapter } from './adapter.js';
 import { NO_ID } from '../core/caller.js';
+import { encode, type NativePaths } from './native-paths.js';
 
 export type NativeOperations = Record<string, (...values: unknown[]) => void>;
 
 /** These answer with a count in place of a status. */
 const TRANSFERS = ['read', 'write', 'getxattr', 'listxattr'];
 
+/** What "now" and "unchanged" both become in fuse-native's milliseconds. */
+const UNSPECIFIED_TIME = 1073;
+
 /** `isOpen` turns false before the volume closes: a lazily unmounted directory still sends requests. */
-export function nativeOperations(adapter: Adapter, isOpen: () => boolean): NativeOperations {
+export function nativeOperations(
+  adapter: Adapter,
+  paths: NativePaths,
+  isOpen: () => boolean,
+): NativeOperations {
   const operations: NativeOperations = {};
-  for (const [name, operation] of Object.entries(pathOperations(adapter))) {
+  for (const [name, operation] of Object.entries(pathOperations(adapter, paths))) {
     operations[name] = (...values) => {
       const reply = values.pop() as (status: unknown, ...results: unknown[]) => void;
       let result: unknown;
@@ -37,25 +39,25 @@ export function nativeOperations(adapter: Adapter, isOpen: () => boolean): Nativ
   return operations;
 }
 
-function pathOperations(adapter: Adapter) {
-  function resolve(path: string): number {
-    let number = ROOT_INODE;
-    for (const name of path.split('/').filter(Boolean)) {
-      const inode = adapter.lookup(number, encode(name));
-      if (!inode) throw new InodefsError('ENOENT', `${path} does not exist`);
-      number = inode.number;
-    }
+function pathOperations(adapter: Adapter, paths: NativePaths) {
+  const resolve = (path: string) => paths.resolve(path);
+  const entry = (path: string) => paths.entry(path);
+
+  /** The kernel clears set-ID bits itself here, but misses setgid without group execution. */
+  function written(number: number): number {
+    if (process.geteuid!() !== 0) adapter.clearSetIds(number);
     return number;
   }
 
-  function entry(path: string): [parent: number, name: Buffer] {
-    const slash = path.lastIndexOf('/');
-    return [resolve(path.slice(0, slash)), encode(path.slice(slash + 1))];
+  /** Only a write inside the file can be a mapping's, and nobody would hear that such a one was short. */
+  function write(number: number, data: Buffer, position: number): number {
+    const inside = position + data.length <= adapter.getattr(written(number)).size;
+    return inside ? adapter.writeAll(number, data, position) : adapter.write(number, data, position);
   }
 
-  function open(number: number): number {
-    adapter.retain(number);
-    return number;
+  function setTimes(number: number, ...given: [number, number]): void {
+    const [atime, mtime] = given.map((time) => (time === UNSPECIFIED_TIME ? undefined : toTimestamp(time)));
+    adapter.setattr(number, atime || mtime ? { atime, mtime } : { atime: 'now', mtime: 'now' });
   }
 
   function accessed(number: number): number {
@@ -90,25 +92,25 @@ function pathOperations(adapter: Adapter) {
         namemax: MAX_NAME_LENGTH,
       };
     },
-    open: (path: string) => open(resolve(path)),
-    create: (path: string, mode: number) => open(adapter.create(...entry(path), mode).number),
-    release: (_path: string, handle: number) => adapter.forget(handle),
+    open: (path: string) => paths.handle(path, resolve(path)),
+    create: (path: string, mode: number) => paths.handle(path, adapter.create(...entry(path), mode).number),
+    release: (path: string, handle: number) => paths.release(path, handle),
     read: (_path: string, handle: number, target: Buffer, length: number, position: number) =>
       adapter.read(accessed(handle), target.subarray(0, length), position),
     write: (_path: string, handle: number, data: Buffer, length: number, position: number) =>
-      adapter.write(handle, data.subarray(0, length), position),
+      write(handle, data.subarray(0, length), position),
     fsync: () => adapter.fsync(),
     fsyncdir: () => adapter.fsync(),
-    truncate: (path: string, size: number) => void adapter.setattr(resolve(path), { size }),
-    ftruncate: (_path: string, handle: number, size: number) => void adapter.setattr(handle, { size }),
+    truncate: (path: string, size: number) => void adapter.setattr(written(resolve(path)), { size }),
+    ftruncate: (_path: string, handle: number, size: number) =>
+      void adapter.setattr(written(handle), { size }),
     chmod: (path: string, mode: number) => void adapter.setattr(resolve(path), { mode }),
     chown: (path: string, uid: number, gid: number) =>
       void adapter.setattr(resolve(path), {
         ...(uid >>> 0 !== NO_ID && { uid }),
         ...(gid >>> 0 !== NO_ID && { gid }),
       }),
-    utimens: (path: string, atime: number, mtime: number) =>
-      void adapter.setattr(resolve(path), { atime: toTimestamp(atime), mtime: toTimestamp(mtime) }),
+    utimens: (path: string, atime: number, mtime: number) => setTimes(resolve(path), atime, mtime),
     getxattr: (path: string, name: string, target: Buffer) =>
       deliver(adapter.getxattr(resolve(path), encode(name), target.length), target),
     listxattr: (path: string, target: Buffer) =>
@@ -122,9 +124,9 @@ function pathOperations(adapter: Adapter) {
     symlink: (target: string, path: string) => void adapter.symlink(...entry(path), encode(target)),
     readlink: (path: string) => asText(adapter.readlink(accessed(resolve(path)))),
     link: (existing: string, path: string) => void adapter.link(resolve(existing), ...entry(path)),
-    unlink: (path: string) => adapter.unlink(...entry(path)),
-    rmdir: (path: string) => adapter.rmdir(...entry(path)),
-    rename: (path: string, newPath: string) => adapter.rename(...entry(path), ...entry(newPath)),
+    unlink: (path: string) => paths.unlink(path),
+    rmdir: (path: string) => paths.rmdir(path),
+    rename: (path: string, newPath: string) => paths.rename(path, newPath),
   };
 }
 
@@ -137,13 +139,6 @@ function asText(bytes: Buffer): string {
   const text = bytes.toString();
   encode(text);
   return text;
-}
-
-function encode(text: string): Buffer {
-  if (text.includes('\ufffd')) {
-    throw new InodefsError('EINVAL', 'the fuse-native transport only carries names in UTF-8');
-  }
-  return Buffer.from(text);
 }
 
 function describe(inode: Inode, adapter: Adapter) {

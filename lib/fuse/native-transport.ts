@@ -3,13 +3,17 @@
  * synchronous call into its own mount. It cannot tell who is calling, so only the owner gets in.
  */
 import { once } from 'node:events';
+import fs from 'node:fs';
 import { Worker } from 'node:worker_threads';
-import { UnsupportedError } from '../errors.js';
+import { hasCode, UnsupportedError } from '../errors.js';
 import { unmountDirectory } from './fusermount.js';
+import { formatForHelper } from './mount-options.js';
 import type { MountRequest, Session, Warn } from './mount-request.js';
 import { MountedVolume } from './mounted-volume.js';
 import { attachNative, loadNative } from './native-binding.js';
+import { NativeLibrary } from './native-library.js';
 import { nativeOperations } from './native-operations.js';
+import { NativePaths } from './native-paths.js';
 
 export async function startNative(request: MountRequest, warn: Warn): Promise<Session> {
   const { directory, options } = request;
@@ -20,18 +24,15 @@ export async function startNative(request: MountRequest, warn: Warn): Promise<Se
   }
   loadNative();
   const mounted = new MountedVolume(request, warn);
-  const { adapter, volume } = mounted;
-  adapter.actAs({ uid: process.geteuid!(), gid: process.getegid!() });
+  const { adapter } = mounted;
+  adapter.actAs({ uid: process.geteuid!(), gid: process.getegid!() }, process.pid);
+  const library = new NativeLibrary();
+  const paths = new NativePaths(adapter, library);
 
   let connected = true;
-  let tick: NodeJS.Timeout | undefined;
-  const writeBack = (): void => {
-    tick = undefined;
-    if (volume.dirty) adapter.writeBack();
-  };
-  // Asked before each request. Only a request can dirty the volume, so an idle mount has no timer.
+  // Asked before each request, and only a request can dirty the volume.
   const isOpen = (): boolean => {
-    if (connected) tick ??= setTimeout(writeBack, mounted.writebackInterval);
+    if (connected) setImmediate(() => mounted.scheduleWriteBack());
     return connected;
   };
 
@@ -39,7 +40,6 @@ export async function startNative(request: MountRequest, warn: Warn): Promise<Se
   let watcher: Worker | undefined;
   const close = async (): Promise<void> => {
     connected = false;
-    clearTimeout(tick);
     try {
       mounted.close();
     } finally {
@@ -51,10 +51,19 @@ export async function startNative(request: MountRequest, warn: Warn): Promise<Se
   let stop!: () => void;
   const stopped = new Promise<void>((resolve) => (stop = resolve));
   try {
-    release = await attachNative(directory, mounted.fuseOptions, nativeOperations(adapter, isOpen));
+    const operations = nativeOperations(adapter, paths, isOpen);
+    const attached = await attachNative(directory, formatForHelper(mounted.kernelOptions), operations);
+    release = attached.release;
+    if (!library.adopt(attached.threadRecord)) {
+      warn('with this libfuse, a time that is set alone is lost, and open files are hidden, not removed');
+    }
     mounted.markInUse();
-    watcher = new Worker(new URL('./native-watcher.js', import.meta.url), { workerData: directory });
-    await once(watcher.on('exit', stop), 'message');
+    watcher = new Worker(new URL('./native-watcher.js', import.meta.url), { workerData: directory }).on(
+      'exit',
+      stop,
+    );
+    await once(watcher, 'message');
+    watcher.on('error', (error) => warn(`cannot watch ${directory}: ${error.message}`));
   } catch (error) {
     if (release) await unmountDirectory(directory, { lazy: true }).catch(() => undefined);
     await close();
@@ -65,8 +74,25 @@ export async function startNative(request: MountRequest, warn: Warn): Promise<Se
     get connected() {
       return connected;
     },
-    status: () => new Promise((resolve) => connected && resolve(mounted.status())),
+    mounted,
+    async saveMappings() {
+      for (const path of !mounted.volume.readOnly ? [...paths.open.keys()] : []) {
+        await syncFile(directory + path).catch((error: Error) => adapter.noteLoss(error.message));
+      }
+    },
     stop,
     closed: stopped.then(close),
   };
+}
+
+/** A file may have been closed and removed meanwhile, which loses nothing. */
+async function syncFile(path: string): Promise<void> {
+  const file = await fs.promises.open(path).catch((error: unknown) => {
+    if (!hasCode(error, 'ENOENT')) throw error;
+  });
+  try {
+    await file?.sync();
+  } finally {
+    await file?.close();
+  }
 }

@@ -4,12 +4,12 @@
  */
 import fs from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
-import { findMount, placesOf } from './mount-point.js';
+import { mountOn, placesOf } from './mount-point.js';
 
 const POLL_MILLISECONDS = 250;
 
 const directory = workerData as string;
-const mount = findMount(directory);
+const mount = mountOn(directory);
 
 function exitIfUnmounted(): void {
   if (!mount || placesOf(mount).length === 0) process.exit();

@@ -4,6 +4,8 @@ import { readU32, struct, u16, u32, writeU32, type Field } from '../layout/struc
 export const PROTOCOL = { major: 7, minor: 33 } as const;
 /** Older kernels expect a shorter reply to INIT. */
 export const OLDEST_MINOR = 23;
+/** From here on, the kernel checks the caller's right to change an inode's flags. */
+export const CHECKS_FLAGS_MINOR = 34;
 export const ROOT_NODE = 1;
 export const PAGE_SIZE = 4096;
 export const MAX_TRANSFER = 1024 * 1024;
@@ -48,6 +50,7 @@ export const OPCODE = {
   copyFileRange: 47,
 } as const;
 
+/** Asynchronous direct I/O is left out: the kernel would neither sync it nor keep its cache in step. */
 export const INIT_FLAG = {
   asyncRead: 1 << 0,
   bigWrites: 1 << 5,
@@ -55,7 +58,6 @@ export const INIT_FLAG = {
   ioctlOnDirectories: 1 << 11,
   readdirplus: 1 << 13,
   readdirplusAuto: 1 << 14,
-  asyncDirectIo: 1 << 15,
   noOpen: 1 << 17,
   parallelDirectoryOperations: 1 << 18,
   posixAcl: 1 << 20,
@@ -80,7 +82,7 @@ export const SETATTR_FLAG = {
 
 export const OPEN_FLAG = { keepCache: 1 << 1 } as const;
 export const RENAME_FLAG = { noReplace: 1 << 0, exchange: 1 << 1 } as const;
-export const WRITE_FLAG = { clearSetIds: 1 << 2 } as const;
+export const WRITE_FLAG = { fromCache: 1 << 0, clearSetIds: 1 << 2 } as const;
 export const SETXATTR_FLAG = { clearSetGid: 1 << 0 } as const;
 export const FALLOCATE_FLAG = { keepSize: 0x1, punchHole: 0x2, zeroRange: 0x10 } as const;
 /** The only other seek that reaches us is for a hole. */
@@ -134,6 +136,7 @@ export const InHeader = message(40, {
   node: i64(16),
   uid: u32(24),
   gid: u32(28),
+  process: u32(32),
 });
 export const OutHeader = message(16, { length: u32(0), error: i32(4), ...identifier });
 
@@ -189,8 +192,8 @@ export const SetattrIn = message(88, {
 export const AccessIn = message(8, { wanted: u32(0) });
 /** A message that the kernel has not asked for has identifier 0, and its kind in place of the error. */
 export const INVALIDATE_INODE = 2;
-/** A negative position leaves the cached contents alone. */
-export const InvalidateInodeOut = message(24, { node: i64(0), position: i64(8) });
+/** A negative position leaves the cached contents alone, and a length of 0 has no end. */
+export const InvalidateInodeOut = message(24, { node: i64(0), position: i64(8), length: i64(16) });
 export const ForgetIn = message(8, { count: i64(0) });
 export const BatchForgetIn = message(8, { count: u32(0) });
 export const ForgetOne = message(16, { node: i64(0), count: i64(8) });

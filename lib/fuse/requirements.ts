@@ -2,13 +2,13 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { hasCode, InodefsError } from '../errors.js';
-import { HELPERS } from './fusermount.js';
+import { CAPABILITY, hasCapability, statusField } from './credentials.js';
 import type { MountOptions } from './mount-options.js';
 
-const FUSE_DEVICE = '/dev/fuse';
+const HELPERS = ['fusermount3', 'fusermount'];
+export const FUSE_DEVICE = '/dev/fuse';
 const FUSE_CONFIGURATION = '/etc/fuse.conf';
 const SET_USER_ID = 0o4000;
-const CAP_SYS_ADMIN = 1n << 21n;
 
 function readIfPresent(file: string): string {
   try {
@@ -18,12 +18,16 @@ function readIfPresent(file: string): string {
   }
 }
 
-function processStatus(field: string): string | undefined {
-  return new RegExp(`^${field}:\\s*(\\w+)`, 'm').exec(readIfPresent('/proc/self/status'))?.[1];
-}
+const mayAdminister = (set: 'CapEff' | 'CapBnd'): boolean =>
+  hasCapability('self', CAPABILITY.administer, set) ?? false;
 
-function mayAdminister(set: 'CapEff' | 'CapBnd'): boolean {
-  return (BigInt(`0x${processStatus(set) ?? 0}`) & CAP_SYS_ADMIN) !== 0n;
+let helpers: string[] | undefined;
+
+/** It is looked for once, before there is a mount that the search could lead into. */
+export function findHelper(): string | undefined {
+  const folders = (process.env.PATH ?? '/usr/bin:/bin').split(path.delimiter);
+  const candidates = HELPERS.flatMap((name) => folders.map((folder) => path.resolve(folder, name)));
+  return (helpers ??= candidates.filter((file) => fs.existsSync(file)))[0];
 }
 
 export function deviceLack(): string | undefined {
@@ -39,12 +43,10 @@ export function deviceLack(): string | undefined {
 }
 
 export function helperLack(): string | undefined {
-  const folders = (process.env.PATH ?? '/usr/bin:/bin').split(path.delimiter);
-  const helper = HELPERS.flatMap((name) => folders.map((folder) => path.join(folder, name))).find((file) =>
-    fs.existsSync(file),
-  );
+  if (mayAdminister('CapEff')) return undefined;
+  const helper = findHelper();
   if (!helper) return 'fusermount3 is missing; install the fuse3 package';
-  if (mayAdminister('CapEff') || fs.statSync(helper).mode & SET_USER_ID) return undefined;
+  if (fs.statSync(helper).mode & SET_USER_ID) return undefined;
   return `${helper} is not setuid; as root, run "chmod u+s ${helper}"`;
 }
 
@@ -53,7 +55,7 @@ export function privilegeLack(): string | undefined {
   if (!mayAdminister('CapBnd')) {
     return 'nothing here may mount; start the container with "--cap-add SYS_ADMIN"';
   }
-  if (processStatus('NoNewPrivs') !== '1') return undefined;
+  if (statusField('self', 'NoNewPrivs') !== '1') return undefined;
   return 'no_new_privs keeps fusermount3 from working; lift it in the container or service';
 }
 
@@ -78,9 +80,9 @@ export function assertMayMount(options: MountOptions): void {
   }
 }
 
-/** libfuse gives no reason for a failed mount, so this finds the likeliest. */
-export function mountRefusal(directory: string): InodefsError {
-  const reason =
-    privilegeLack() ?? helperLack() ?? 'you need write access to it, and AppArmor or SELinux must allow it';
-  return new InodefsError('EPERM', `FUSE refused to mount on ${directory}: ${reason}`);
+/** Adds the likeliest cure to the `reason` that the kernel or the helper gave. */
+export function mountRefusal(directory: string, reason?: string): InodefsError {
+  const causes = [reason, privilegeLack() ?? helperLack()].filter(Boolean).join('; ');
+  const guess = 'you need write access to it, and AppArmor or SELinux must allow it';
+  return new InodefsError('EPERM', `FUSE refused to mount on ${directory}: ${causes || guess}`);
 }

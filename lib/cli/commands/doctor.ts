@@ -1,6 +1,6 @@
 /** `inodefs doctor`. It exits with 1 only where a plain mount cannot work. */
 import type { Command } from 'commander';
-import { loadChannelCalls } from '../../fuse/kernel-channel.js';
+import { loadLibc } from '../../fuse/libc.js';
 import { loadNative } from '../../fuse/native-binding.js';
 import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../fuse/requirements.js';
 import { say } from '../messages.js';
@@ -15,13 +15,13 @@ function failureOf(action: () => unknown): string | undefined {
 }
 
 function doctor(): void {
-  const kernel = failureOf(loadChannelCalls);
+  const kernel = failureOf(loadLibc);
   const native = failureOf(loadNative);
   const findings = [
     { subject: 'FUSE device', lack: deviceLack(), essential: true },
     { subject: 'fusermount3', lack: helperLack(), essential: true },
     { subject: 'right to mount', lack: privilegeLack(), essential: true },
-    { subject: 'kernel transport (koffi, libfuse3)', lack: kernel, essential: native !== undefined },
+    { subject: 'kernel transport (koffi)', lack: kernel, essential: native !== undefined },
     { subject: 'fuse-native transport', lack: native, essential: false },
     { subject: 'allow_other', lack: sharingLack(), essential: false },
     { subject: 'log', lack: failureOf(logPath), essential: false },

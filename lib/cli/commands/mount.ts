@@ -29,6 +29,7 @@ Mount options:
   allow_other, allow_root     let other users in, or only root
   suid, dev, noexec           the default is nosuid,nodev,exec
   noatime, strictatime        the default is relatime
+  sync, dirsync               commit every change at once, or every change of a name
   discard                     give freed space back to the host
   norecovery                  skip the journal's replay; implies ro
   offset=BYTES, partition=N   where in the image the filesystem is
@@ -51,8 +52,10 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
 }
 
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
+  const words = (flags.options ?? []).flatMap((list) => list.split(','));
+  if (words.includes('remount')) return (await import('../../fuse/remounts.js')).remount(directory, words);
   const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
-  const options = parseMountOptions(flags.options ?? []);
+  const options = parseMountOptions(words);
   options.partition = flags.partition ?? options.partition;
   const request = { image, directory, options, transport, writebackInterval, cacheEntries, cacheBytes, grow };
   if (flags.create !== undefined) await createIfBlank(request, flags.create);

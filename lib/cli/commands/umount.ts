@@ -25,14 +25,14 @@ async function umount(directory: string): Promise<void> {
   if (!driver) return clear(mount);
   setTimeout(() => warn(`still flushing ${mount.source}`), NOTICE_DELAY).unref();
   try {
-    const others = placesOf(mount).filter((place) => place !== mount.directory);
+    const others = placesOf(mount).filter((place) => place.directory !== mount.directory);
     await unmountDirectory(mount.directory);
     // Unmounting also takes away the copies that mount propagation made.
     const [elsewhere] = others.length > 0 ? placesOf(mount) : [];
     if (elsewhere) {
       throw new InodefsError(
         'EBUSY',
-        `unmounted ${directory}, but ${mount.source} is still mounted on ${elsewhere}`,
+        `unmounted ${directory}, but ${mount.source} is still mounted on ${elsewhere.directory}`,
       );
     }
     await driver.stop();
