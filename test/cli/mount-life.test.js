@@ -120,7 +120,7 @@ t.test('the log avoids a directory that is a link, or open to others', async (t)
   shell('mkdir -m 777 "$1/inodefs"', open);
   for (const state of [linked, open]) {
     const report = run(INODEFS, ['doctor'], { env: { ...process.env, XDG_STATE_HOME: state } });
-    t.match(report, /log to \/run\/.*inodefs\/mounts.log/);
+    t.match(report, /log to (\/run\/.*inodefs|\/tmp\/inodefs-\d+)\/mounts.log/);
   }
 });
 

@@ -1,7 +1,7 @@
-// A mount that only root can enter runs without the kernel's permission checks, and must not show it.
+// A mount that only root can enter checks permissions like any other.
 import fs from 'node:fs';
 import t from 'tap';
-import { assertClean, mke2fs, run } from '../support/images.js';
+import { assertClean, attempt, mke2fs, run } from '../support/images.js';
 import { errorCode, mount, mountWithKernel, TRANSPORTS } from '../support/mounts.js';
 import { aclOf, modeOf } from './filesystems.js';
 
@@ -30,15 +30,27 @@ for (const driver of ['Linux', ...TRANSPORTS]) {
     t.equal(run(script, []), 'ran\n');
     fs.chmodSync(script, 0o640);
     t.equal(aclOf(script), 'user::rw- user:1201:r-x group::--- mask::r-- other::---');
+
+    fs.chownSync(script, 1201, 1201);
+    fs.chmodSync(script, 0o600);
+    const powerless = attempt('setpriv', ['--bounding-set', '-all', 'cat', script]);
+    t.match(powerless.stderr, /Permission denied/, 'root without capabilities is refused');
+    const asFileUser = 'import ctypes, sys; ctypes.CDLL(None).setfsuid(1202); open(sys.argv[1])';
+    t.match(
+      attempt('python3', ['-c', asFileUser, script]).stderr,
+      /Permission denied/,
+      'so is one after setfsuid',
+    );
     await unmount();
     assertClean(t, image);
   });
 }
 
-await t.test('any other mount, or one that asks for it, is checked', async (t) => {
+await t.test('every mount but a fakeroot one is checked', async (t) => {
   const image = mke2fs(t);
   for (const [options, checked] of Object.entries({
-    rw: false,
+    rw: true,
+    fakeroot: false,
     default_permissions: true,
     allow_other: true,
     allow_root: true,
