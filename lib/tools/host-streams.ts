@@ -11,8 +11,10 @@ import { CHUNK_SIZE, type Chunk, type CopyObserver } from './copy.js';
 const { O_RDONLY, O_WRONLY, O_NONBLOCK } = fs.constants;
 const RETRY_MILLISECONDS = 10;
 
+type Waiter = Pick<CopyObserver, 'wait' | 'pause'>;
+
 /** Repeats `attempt` for as long as it fails with `code`. */
-async function patiently<T>(observer: CopyObserver, code: string, attempt: () => T): Promise<T> {
+async function patiently<T>(observer: Waiter, code: string, attempt: () => T): Promise<T> {
   for (;;) {
     try {
       return attempt();
@@ -30,14 +32,14 @@ interface Stream {
   close(): void;
 }
 
-async function openStream(path: Buffer, access: number, observer: CopyObserver): Promise<Stream> {
+async function openStream(path: Buffer, access: number, observer: Waiter): Promise<Stream> {
   const open = () => fs.openSync(path, access | O_NONBLOCK);
   if (!fs.statSync(path).isFIFO()) return deviceStream(open(), observer);
   // A pipe cannot be opened for writing until it has a reader.
   return pipeStream(await patiently(observer, 'ENXIO', open), access === O_RDONLY, observer);
 }
 
-function deviceStream(descriptor: number, observer: CopyObserver): Stream {
+function deviceStream(descriptor: number, observer: Waiter): Stream {
   const buffer = Buffer.allocUnsafe(CHUNK_SIZE);
   return {
     read: () => patiently(observer, 'EAGAIN', () => buffer.subarray(0, fs.readSync(descriptor, buffer))),
@@ -47,7 +49,7 @@ function deviceStream(descriptor: number, observer: CopyObserver): Stream {
 }
 
 /** Only the event loop can tell a pipe whose writer has gone from one whose writer has yet to come. */
-async function pipeStream(fd: number, readable: boolean, observer: CopyObserver): Promise<Stream> {
+async function pipeStream(fd: number, readable: boolean, observer: Waiter): Promise<Stream> {
   const { Socket } = await import('node:net'); // Few commands need it, and all would wait for it.
   const pipe = new Socket({ fd, readable, writable: !readable }).on('error', () => {}); // The calls fail too.
   const arrivals: AsyncIterator<Buffer, undefined> = pipe[Symbol.asyncIterator]();
@@ -59,7 +61,7 @@ async function pipeStream(fd: number, readable: boolean, observer: CopyObserver)
   };
 }
 
-export async function* streamChunks(path: Buffer, observer: CopyObserver): AsyncGenerator<Chunk> {
+export async function* streamChunks(path: Buffer, observer: Waiter): AsyncGenerator<Chunk> {
   const stream = await openStream(path, O_RDONLY, observer);
   try {
     for (let position = 0, data; (data = await stream.read()).length > 0; position += data.length)
@@ -70,7 +72,7 @@ export async function* streamChunks(path: Buffer, observer: CopyObserver): Async
 }
 
 /** A stream has no holes, so they are written as zeros. */
-export async function pourChunks(path: Buffer, chunks: AsyncIterable<Chunk>, observer: CopyObserver) {
+export async function pourChunks(path: Buffer, chunks: AsyncIterable<Chunk>, observer: Waiter) {
   const stream = await openStream(path, O_WRONLY, observer);
   const zeros = Buffer.alloc(CHUNK_SIZE);
   let done = 0;

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import net from 'node:net';
 import t from 'tap';
-import { assertClean } from '../support/images.js';
+import { assertClean, run } from '../support/images.js';
 import { workspace } from './support.js';
 
 const SCRIPT = '# Příklad\n\n  MKDIR  -P "/žluť 💾/a"\t\nLs "žluť 💾" # a comment\nrm -r "žluť 💾"';
@@ -68,4 +68,13 @@ t.test('a line over 1 MiB is refused for its length', async (t) => {
   const stdio = [fs.openSync(`${image}.txt`), 'pipe', 'pipe'];
   t.match(inodefs(['disk.img'], { stdio }), { status: 1, stderr: /line 2 of standard input is too long/ });
   assertClean(t, image);
+});
+
+t.test('a script from a pipe can exit while its writer stays', async (t) => {
+  const { at, converse } = workspace(t);
+  run('mkfifo', [at('pipe')]);
+  const writer = fs.openSync(at('pipe'), 'r+');
+  t.teardown(() => fs.closeSync(writer));
+  fs.writeSync(writer, 'exit\n');
+  t.equal(converse([['load pipe', 'OK']]).status, 0);
 });

@@ -9,6 +9,13 @@ const USAGE_WIDTH = 34;
 /** The files that are being loaded, by device and inode, so that no other name hides one. */
 const loading = new Set<string>();
 
+/** A plain read of a pipe cannot be called off, and would keep the process waiting for the writer. */
+async function* contentsOf(session: Session, path: Buffer, isFile: boolean): AsyncGenerator<Buffer, void> {
+  if (isFile) return yield* fs.createReadStream(path) as AsyncIterable<Buffer, void>;
+  const { streamChunks } = await import('../../tools/host-streams.js');
+  for await (const { data } of streamChunks(path, session)) yield data;
+}
+
 async function load(session: Session, [path]: string[]): Promise<void> {
   const [{ runScript }, { readLines }] = await Promise.all([
     import('../interpreter.js'),
@@ -18,14 +25,13 @@ async function load(session: Session, [path]: string[]): Promise<void> {
   const identity = `${status.dev}:${status.ino}`;
   if (status.isDirectory()) throw new Failure('IS A DIRECTORY', `${path} is a directory`);
   if (loading.has(identity)) throw new Failure('LOOP', `${path} loads itself`);
-  // It may fail before its first line is asked for, and keeps its error until then.
-  const stream = fs.createReadStream(bytesOf(path)).on('error', () => undefined);
+  const contents = contentsOf(session, bytesOf(path), status.isFile());
   loading.add(identity);
   try {
-    await runScript(session, readLines(stream, path), path);
+    await runScript(session, readLines(contents, path), path);
   } finally {
     loading.delete(identity);
-    stream.destroy();
+    await contents.return();
   }
 }
 
