@@ -93,6 +93,7 @@ t.test('Ctrl-C leaves a clean image, even without a journal', async (t) => {
   const image = mke2fs(t, { type: 'ext2', blockSize: 1024, size: '8M', args: ['-N', 32] });
   withVolume(image, (volume) => {
     const files = [newFile(volume, ROOT, 'a'), newFile(volume, ROOT, 'b')];
+    volume.blocks.keepsReserve = false;
     while (volume.blocks.freeCount > 12) interleave(volume, files, 1, 2);
   });
   const [expected, { mtimeMs }] = [contents(image), fs.statSync(image)];

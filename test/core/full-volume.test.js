@@ -305,6 +305,45 @@ for (const options of [
         t.equal(fsckComplaints(device.save(image)), '');
       }
     }
+
+    await t.test('a transaction that fails after any operation leaves nothing of it', async (t) => {
+      const device = new RecordingDevice(bytes);
+      const files = new Files(device);
+      const { volume } = files;
+      const { blocks, cache, committer, inodes, orphans, superblock } = volume;
+      const state = (name) =>
+        JSON.stringify([
+          [blocks.freeCount, blocks.freed, inodes.freeCount, orphans.count, committer.afterCommit.size],
+          [cache.dirtyCount, superblock.bytes.toString('hex')],
+          [ROOT, files.number(name)].map((number) => volume.inode(number).bytes.toString('hex')),
+        ]);
+      const failure = new Error('called off');
+      const traces = cases.filter(({ name, kind, operation }) => {
+        const before = state(name);
+        const data = kind.directory ? undefined : files.read(name);
+        try {
+          volume.transact(() => {
+            operation.run({
+              files,
+              name,
+              kind,
+              data,
+              number: files.number(name),
+              random: () => 0,
+              settle() {},
+            });
+            throw failure;
+          });
+        } catch (error) {
+          if (error !== failure) throw error;
+        }
+        return state(name) !== before;
+      });
+      t.same(traces, []);
+      files.put('afterwards', text(50 * BLOCK));
+      volume.close();
+      t.equal(fsckComplaints(device.save(image)), '');
+    });
   });
 }
 

@@ -5,7 +5,8 @@ import t from 'tap';
 import { setXattr } from '../../dist/core/xattrs.js';
 import { openImageDevice } from '../../dist/tools/image.js';
 import { recover, usedImage } from '../crash/support.js';
-import { assertClean, debugfs, fsckComplaints, mke2fs, run, scratch } from '../support/images.js';
+import { INODEFS } from '../support/commands.js';
+import { assertClean, attempt, debugfs, fsckComplaints, mke2fs, run, scratch } from '../support/images.js';
 import { mountWithKernel } from '../support/mounts.js';
 
 const NAMES = Array.from({ length: 150 }, (_, index) => `été-${index}`);
@@ -23,13 +24,14 @@ for (const [state, commands] of Object.entries({
     debugfs(image, commands, { write: true });
     change(image, (files) => NAMES.forEach((name) => files.create(name)));
     t.match(debugfs(image, 'stats -h'), /signed_directory_hash/);
+    assertClean(t, image);
+    // For writing, since only then does the kernel choose a signedness where there is none.
     const kernel = mountWithKernel(t, image);
     t.same(
       NAMES.filter((name) => !fs.existsSync(path.join(kernel.directory, name))),
       [],
     );
     kernel.unmount();
-    assertClean(t, image);
   });
 }
 
@@ -39,6 +41,15 @@ t.test('adding to an index that is already there records the signedness too', as
   debugfs(image, 'ssv flags 0', { write: true });
   change(image, (files) => files.create('où'));
   t.match(debugfs(image, 'stats -h'), / signed_directory_hash/);
+  assertClean(t, image);
+});
+
+t.test('so does a repair that writes an index', async (t) => {
+  const image = mke2fs(t, { type: 'ext3', blockSize: 1024, size: '4M' });
+  change(image, (files) => NAMES.forEach((name) => files.create(name)));
+  debugfs(image, ['ssv flags 0', 'zap_block -f / -o 28 -l 8 -p 255 0'], { write: true });
+  t.equal(attempt(INODEFS, ['check', '--repair', image]).status, 1);
+  t.match(debugfs(image, ['stats -h', 'htree /']), / signed_directory_hash.*Hash Version/s);
   assertClean(t, image);
 });
 

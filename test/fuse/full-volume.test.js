@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { assertClean, mke2fs } from '../support/images.js';
+import { assertClean, mke2fs, run, scratch } from '../support/images.js';
 import { TRANSPORTS, df, errorCode, mount } from '../support/mounts.js';
 
 const GEOMETRIES = [
@@ -73,3 +73,28 @@ for (const transport of TRANSPORTS) {
     });
   }
 }
+
+await t.test('a full volume lets holes be punched, and inline files be changed in place', async (t) => {
+  const source = scratch(t);
+  fs.writeFileSync(path.join(source, 'inline'), 'hello, world');
+  const image = mke2fs(t, { size: '16M', features: 'inline_data', args: ['-E', 'root_owner', '-d', source] });
+  const { directory, unmount } = await mount(t, image, 'kernel');
+  const at = (name) => path.join(directory, name);
+  const expected = Buffer.from(content.subarray(0, 1 << 20));
+  fs.writeFileSync(at('file'), expected);
+  const fill = () => errorCode(() => fs.appendFileSync(at('filler'), content));
+  for (let start = 65_536; start < 7 * 65_536; start += 65_536) {
+    t.equal(fill(), 'ENOSPC');
+    run('fallocate', ['-p', '-o', start, '-l', 8192, at('file')]);
+    expected.fill(0, start, start + 8192);
+  }
+  t.ok(fs.readFileSync(at('file')).equals(expected));
+
+  fill();
+  const append = (text) => errorCode(() => fs.appendFileSync(at('inline'), text));
+  t.same([append('!'), append('x'.repeat(500))], [undefined, 'ENOSPC']);
+  fs.truncateSync(at('inline'), 5);
+  t.equal(fs.readFileSync(at('inline'), 'utf8'), 'hello');
+  await unmount();
+  assertClean(t, image);
+});

@@ -74,6 +74,7 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
         while (volume.blocks.freeCount > spare + 8) append(volume, choose(), 1 + random(6));
       };
       volume.blocks.lowestFirst = true;
+      volume.blocks.keepsReserve = false;
       fill(() => files[random(1 + random(files.length))]);
       for (let index = 1; index < 40; index += 3) removeTree(volume, ROOT, Buffer.from(`${index}`));
       volume.sync();
