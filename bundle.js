@@ -15,15 +15,6 @@ const entryPoints = [
   'tools/check/scan-worker',
 ].map((name) => `dist/${name}.js`);
 
-/** In a bundle, `importNow` is a plain `require`, which esbuild can follow. */
-const lateImports = {
-  name: 'late imports',
-  setup: ({ onLoad }) =>
-    onLoad({ filter: /\.js$/ }, ({ path }) => ({
-      contents: fs.readFileSync(path, 'utf8').replaceAll("importNow('", "require('"),
-    })),
-};
-
 await build({
   entryPoints,
   outdir,
@@ -36,7 +27,6 @@ await build({
   lineLimit: 200,
   define: { 'import.meta.url': 'bundleUrl' },
   banner: { js: "'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;" },
-  plugins: [lateImports],
   logLevel: 'warning',
 });
 fs.writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');

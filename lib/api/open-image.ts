@@ -1,7 +1,8 @@
 /** Opens an image and puts its calls together. They need no `this`, so they can be passed around. */
 import { types } from 'node:util';
 import { InodefsError } from '../errors.js';
-import { locate, openImageDevice, openVolumeOn } from '../tools/image.js';
+import { openVolumeOn } from '../open-volume.js';
+import { locate, openImageDevice } from '../tools/image-device.js';
 import { booleanArgument, modeArgument } from './arguments.js';
 import { contentCalls } from './contents.js';
 import { withImageErrors } from './errors.js';

@@ -43,6 +43,17 @@ export function readMountTable(): MountEntry[] {
   });
 }
 
+/** The topmost mount on a real path, if it is ours. This looks inside nothing, so a driver may ask. */
+export function mountOn(realPath: string): MountEntry | undefined {
+  const top = readMountTable().findLast((entry) => entry.directory === realPath);
+  return top?.isOurs ? top : undefined;
+}
+
+/** Every place where the filesystem of `mount` still shows, bind mounts included. */
+export function placesOf(mount: MountEntry): MountEntry[] {
+  return readMountTable().filter(({ device, source }) => device === mount.device && source === mount.source);
+}
+
 /** Our mounts of the image that is open as `descriptor`. None are known where there is no /proc. */
 export function mountsOf(descriptor: number): MountEntry[] {
   const link = `/proc/self/fd/${descriptor}`;

@@ -1,14 +1,31 @@
 /**
- * The system calls that Node lacks, on 64-bit Linux. koffi is optional and takes some 15 ms to load,
- * so it is loaded when a call is first asked for. Where it is missing, every call is `undefined`.
+ * The system calls that Node lacks, on little-endian Linux. koffi is optional and takes some 15 ms to
+ * load, so it is loaded when a call is first asked for. Where it is missing, every call is `undefined`.
  */
 import { createRequire } from 'node:module';
+import { endianness } from 'node:os';
+import type * as Koffi from 'koffi';
+import { InodefsError } from '../errors.js';
 
-const DECLARATIONS = {
+/** The size of a pointer. */
+export const WORD_SIZE = process.arch.endsWith('64') ? 8 : 4;
+
+const ON_ANY_MACHINE = {
+  close: 'int close(int)',
+  eventfd: 'int eventfd(unsigned int, int)',
+  fcntlNumber: 'int fcntl(int, int, long)',
+  mount: 'int mount(const char *, const char *, const char *, unsigned long, const char *)',
+  poll: 'int poll(void *, unsigned long, int)',
+  read: 'long read(int, void *, size_t)',
+  receiveMessage: 'long recvmsg(int, void *, int)',
+  socketPair: 'int socketpair(int, int, int, void *)',
+  unmount: 'int umount2(const char *, int)',
+  write: 'long write(int, const void *, size_t)',
+};
+const ON_64_BITS = {
   fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
   fallocate: 'int fallocate(int, int, int64_t, int64_t)',
   fcntl: 'int fcntl(int, int, void *)',
-  fcntlNumber: 'int fcntl(int, int, long)',
   flock: 'int flock(int, int)',
   getXattr: 'int64_t lgetxattr(void *, void *, void *, size_t)',
   ioctl: 'int ioctl(int, unsigned long, void *)',
@@ -17,32 +34,56 @@ const DECLARATIONS = {
   lseek: 'int64_t lseek(int, int64_t, int)',
   syncFileRange: 'int sync_file_range(int, int64_t, int64_t, unsigned int)',
 };
+type Name = keyof typeof ON_ANY_MACHINE | keyof typeof ON_64_BITS;
+const DECLARATIONS: Partial<Record<Name, string>> = { ...ON_ANY_MACHINE, ...(WORD_SIZE === 8 && ON_64_BITS) };
 
-/** Returns the call's result, or its errno negated. */
-type SystemCall = (...values: (number | Buffer)[]) => number;
+type Value = number | string | ArrayBufferView;
 
-interface Koffi {
-  load(library: null): { func(declaration: string): SystemCall };
-  errno(): number;
+/** Gives the call's result, or its errno negated. */
+export interface SystemCall {
+  (...values: Value[]): number;
+  /** The same on a thread of Node's pool. */
+  onAnotherThread(...values: Value[]): Promise<number>;
 }
 
-const bound = new Map<string, SystemCall | undefined>();
+const bound = new Map<Name, SystemCall | undefined>();
+let library: { koffi: typeof Koffi; system: Koffi.LibraryHandle } | undefined;
+let lack = 'this is not little-endian Linux';
 
-export function systemCall(name: keyof typeof DECLARATIONS): SystemCall | undefined {
+export function systemCall(name: Name): SystemCall | undefined {
   if (!bound.has(name)) bound.set(name, bind(DECLARATIONS[name]));
   return bound.get(name);
 }
 
-function bind(declaration: string): SystemCall | undefined {
-  if (process.platform !== 'linux' || !process.arch.endsWith('64')) return undefined;
+/** Throws ENOSYS where the call is not to be had. */
+export function demandSystemCall(name: Name): SystemCall {
+  const call = systemCall(name);
+  if (!call) throw new InodefsError('ENOSYS', `the kernel transport needs the npm package koffi (${lack})`);
+  return call;
+}
+
+/** For a structure that points to `bytes`. Keep them in use until the call has returned. */
+export const addressOf = (bytes: Buffer): bigint => library!.koffi.address(bytes);
+
+function bind(declaration: string | undefined): SystemCall | undefined {
+  if (!declaration || process.platform !== 'linux' || endianness() !== 'LE') return undefined;
   try {
-    const koffi = createRequire(import.meta.url)('koffi') as Koffi;
-    const call = koffi.load(null).func(declaration);
-    return (...values) => {
-      const result = Number(call(...values));
-      return result < 0 ? -koffi.errno() : result;
-    };
-  } catch {
+    const { koffi, system } = (library ??= load());
+    const call = system.func(declaration);
+    const outcome = (result: number | bigint): number => (result < 0 ? -koffi.errno() : Number(result));
+    return Object.assign((...values: Value[]) => outcome(call(...values) as number), {
+      onAnotherThread: (...values: Value[]) =>
+        new Promise<number>((resolve) =>
+          call.async(...values, (_: unknown, result: number) => resolve(outcome(result))),
+        ),
+    });
+  } catch (error) {
+    [lack] = (error as Error).message.split('\n');
     return undefined;
   }
+}
+
+function load(): typeof library & object {
+  const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
+  return { koffi, system: koffi.load(null) };
 }

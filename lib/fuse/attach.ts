@@ -4,7 +4,8 @@ import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { FILESYSTEM_NAME } from '../device/mount-table.js';
 import { mountThroughHelper } from './fusermount.js';
-import type { Libc } from './libc.js';
+import { addressOf, demandSystemCall, WORD_SIZE } from '../device/system-calls.js';
+import { MAX_TRANSFER } from './protocol.js';
 import { formatForHelper, type KernelOptions } from './mount-options.js';
 import { FUSE_DEVICE, mountRefusal } from './requirements.js';
 
@@ -27,57 +28,62 @@ const STREAM_CLOSED_ON_EXEC = 0o2000001;
 const RECEIVE_CLOSED_ON_EXEC = 0x40000000;
 
 /** Returns the descriptor. */
-export function attach(libc: Libc, directory: string, options: KernelOptions): number {
-  return mountDirectly(libc, directory, options) ?? askHelper(libc, directory, options);
+export function attach(directory: string, options: KernelOptions): number {
+  options = { ...options, words: [...options.words, `max_read=${MAX_TRANSFER}`] };
+  return mountDirectly(directory, options) ?? askHelper(directory, options);
 }
 
-function mountDirectly(libc: Libc, directory: string, { source, words }: KernelOptions): number | undefined {
+function mountDirectly(directory: string, { source, words }: KernelOptions): number | undefined {
   const descriptor = fs.openSync(FUSE_DEVICE, 'r+');
   const flags = words.reduce((all, word) => all | (MOUNT_FLAG[word] ?? 0), 0);
   const data = [
     `fd=${descriptor},rootmode=40000,user_id=${process.getuid!()},group_id=${process.getgid!()}`,
     ...words.filter((word) => MOUNT_FLAG[word] === undefined),
   ];
-  if (libc.mount(source, directory, `fuse.${FILESYSTEM_NAME}`, flags, data.join(',')) === 0)
-    return descriptor;
-  const errno = libc.errno();
+  const errno = -demandSystemCall('mount')(
+    source,
+    directory,
+    `fuse.${FILESYSTEM_NAME}`,
+    flags,
+    data.join(','),
+  );
+  if (errno === 0) return descriptor;
   fs.closeSync(descriptor);
   if (errno === constants.errno.EPERM || errno === constants.errno.EACCES) return undefined;
   throw mountRefusal(directory, getSystemErrorMap().get(-errno)?.[1]);
 }
 
-function askHelper(libc: Libc, directory: string, options: KernelOptions): number {
+function askHelper(directory: string, options: KernelOptions): number {
   const pair = new Int32Array(2);
-  if (libc.socketpair(UNIX_DOMAIN, STREAM_CLOSED_ON_EXEC, 0, pair) < 0)
+  if (demandSystemCall('socketPair')(UNIX_DOMAIN, STREAM_CLOSED_ON_EXEC, 0, pair) < 0)
     throw mountRefusal(directory, 'no socket can be made for fusermount3');
   const [ours, theirs] = pair;
   try {
     try {
       mountThroughHelper(directory, formatForHelper(options), theirs);
     } finally {
-      libc.close(theirs);
+      demandSystemCall('close')(theirs);
     }
-    const descriptor = receiveDescriptor(libc, ours);
+    const descriptor = receiveDescriptor(ours);
     if (descriptor === undefined) throw mountRefusal(directory, 'fusermount3 handed over no descriptor');
     return descriptor;
   } finally {
-    libc.close(ours);
+    demandSystemCall('close')(ours);
   }
 }
 
 /** It comes with one byte of data, after a header of one word and two integers. */
-function receiveDescriptor(libc: Libc, socket: number): number | undefined {
-  const { wordSize } = libc;
+function receiveDescriptor(socket: number): number | undefined {
   const words = (...values: (bigint | number)[]): Buffer => {
-    const bytes = Buffer.alloc(values.length * wordSize + 8);
-    values.forEach((value, index) => bytes.writeBigUInt64LE(BigInt(value), index * wordSize));
+    const bytes = Buffer.alloc(values.length * WORD_SIZE + 8);
+    values.forEach((value, index) => bytes.writeBigUInt64LE(BigInt(value), index * WORD_SIZE));
     return bytes;
   };
-  const [data, control] = [Buffer.alloc(1), Buffer.alloc(2 * wordSize + 8)];
-  const vector = words(libc.address(data), data.length);
-  const header = words(0, 0, libc.address(vector), 1, libc.address(control), control.length, 0);
-  const received = libc.recvmsg(socket, header, RECEIVE_CLOSED_ON_EXEC);
+  const [data, control] = [Buffer.alloc(1), Buffer.alloc(2 * WORD_SIZE + 8)];
+  const vector = words(addressOf(data), data.length);
+  const header = words(0, 0, addressOf(vector), 1, addressOf(control), control.length, 0);
+  const received = demandSystemCall('receiveMessage')(socket, header, RECEIVE_CLOSED_ON_EXEC);
   // Naming the buffers here keeps them from being collected while only their addresses are in use.
   const complete = received === data.length && vector.length > 0 && control.readUInt32LE(0) > 0;
-  return complete ? control.readInt32LE(wordSize + 8) : undefined;
+  return complete ? control.readInt32LE(WORD_SIZE + 8) : undefined;
 }

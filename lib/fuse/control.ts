@@ -10,10 +10,10 @@ import net from 'node:net';
 import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { MountEntry } from '../device/mount-table.js';
+import { type MountEntry, placesOf } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
-import { isDead, placesOf } from './mount-point.js';
-import type { Failure, MountRequest, Session, TransportName, VolumeStatus } from './mount-request.js';
+import { isDead } from './mount-point.js';
+import type { Failure, TransportName, VolumeStatus } from './mount-request.js';
 import { fromFailure } from './mount-request.js';
 import { isPrivate, makePrivateDirectory, runtimeDirectories } from './private-directory.js';
 
@@ -42,22 +42,20 @@ export class ControlServer {
   private readonly server = net.createServer().on('error', () => undefined);
   private readonly clients = new Set<net.Socket>();
 
-  constructor(private readonly request: MountRequest) {}
+  constructor(private readonly directory: string) {}
 
-  /** `refresh` runs before each status is taken. */
-  async listen(mount: MountEntry, session: Session, refresh: () => void): Promise<void> {
-    const { image, directory } = this.request;
+  /** `status` gives nothing once the mount has ended. */
+  async listen(mount: MountEntry | undefined, status: () => DriverStatus | undefined): Promise<void> {
+    if (!mount) return;
     this.server.on('connection', (client) => {
       this.clients.add(client);
       client.on('close', () => this.clients.delete(client));
       client.on('error', () => client.destroy());
       client.on('data', this.askToStop);
-      if (!session.connected) return;
-      refresh();
-      const { transport, mounted } = session;
-      send(client, { status: { image, directory, transport, pid: process.pid, ...mounted.status() } });
+      const current = status();
+      if (current) send(client, { status: current });
     });
-    const outside = (folder: string): boolean => !`${folder}/`.startsWith(path.join(directory, '/'));
+    const outside = (folder: string): boolean => !`${folder}/`.startsWith(path.join(this.directory, '/'));
     const folder = makePrivateDirectory(runtimeDirectories(mount.owner).filter(outside));
     // Node removes the name that it bound when it closes, by when the number may be another mount's.
     const bound = `${folder}/${mount.device}.${process.hrtime.bigint()}`;

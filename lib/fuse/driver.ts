@@ -4,16 +4,18 @@
  * can end the process with changes unwritten.
  */
 import { DRIVER_TITLE } from '../device/departing-driver.js';
-import type { MountEntry } from '../device/mount-table.js';
+import { type MountEntry, mountOn, placesOf } from '../device/mount-table.js';
 import { hasCode } from '../errors.js';
+import { STOP_SIGNALS } from '../signals.js';
 import { ControlServer } from './control.js';
 import { unmountDirectory } from './fusermount.js';
-import { startKernel } from './kernel-transport.js';
-import { clearDeadMount, mountOn, placesOf } from './mount-point.js';
-import { type MountRequest, type Session, toFailure, type Warn } from './mount-request.js';
+import { clearDeadMount } from './mount-point.js';
+import { type MountRequest, toFailure, type Warn } from './mount-request.js';
+import { MountedVolume } from './mounted-volume.js';
 import { watchMountTable } from './remounts.js';
 import { findHelper } from './requirements.js';
-import { STOP_SIGNALS } from '../signals.js';
+import type { Transport } from './transport.js';
+import { chooseTransport, startTransport } from './transports.js';
 
 /** Takes a prepared request. Resolves once the mount is gone and the image is flushed and free. */
 export async function runDriver(
@@ -21,77 +23,78 @@ export async function runDriver(
   warn: Warn,
   { onUsable, unmountWanted }: { onUsable?: () => void; unmountWanted?: Promise<unknown> } = {},
 ): Promise<void> {
-  process.title = `${DRIVER_TITLE} ${request.image} ${request.directory}`;
+  const { image, directory } = request;
+  process.title = `${DRIVER_TITLE} ${image} ${directory}`;
+  const control = new ControlServer(directory);
   const stopWanted = new Promise((resolve) => {
     for (const name of STOP_SIGNALS) process.on(name, resolve);
     void unmountWanted?.then(resolve);
+    void control.stopWanted.then(resolve);
   });
   delete process.env['UV_THREADPOOL_SIZE']; // Two of the usual four threads do nothing but wait.
   findHelper();
-  const control = new ControlServer(request);
-  let stopWatching: (() => void) | undefined;
   let failure: unknown;
   try {
-    const session = await startTransport(request, warn);
-    const ended = session.closed.catch(() => undefined);
-    const mount = mountOn(request.directory);
-    if (mount) {
-      const follow = () => session.mounted.follow(placesOf(mount));
-      stopWatching = watchMountTable(follow);
-      await control.listen(mount, session, follow).catch((error: Error) => {
-        warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`);
+    const name = await chooseTransport(request, warn);
+    const mounted = new MountedVolume(request, warn);
+    try {
+      const transport = await startTransport(name, mounted, directory);
+      await whileMounted(transport, directory, warn, async (mount) => {
+        mounted.markInUse();
+        const follow = () => mounted.follow(mount ? placesOf(mount) : []);
+        const stopWatching = watchMountTable(follow);
+        const status = () => {
+          if (!transport.connected) return undefined;
+          follow();
+          return { image, directory, transport: name, pid: process.pid, ...mounted.status() };
+        };
+        await control.listen(mount, status).catch((error: Error) => {
+          warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`);
+        });
+        onUsable?.();
+        // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
+        (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
+        await Promise.race([stopWanted, transport.ended]).finally(stopWatching);
       });
+    } finally {
+      mounted.close();
     }
-    onUsable?.();
-    // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
-    (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
-    await Promise.race([stopWanted, control.stopWanted, ended]);
-    const left = !mount || !session.connected || (await detach(mount, warn));
-    await session.saveMappings();
-    if (!left) await detach(mount, warn, { lazy: true });
-    session.stop();
-    await session.closed;
   } catch (error) {
     failure = error;
-    await clearDeadMount(request.directory).catch((error: Error) => warn(error.message));
+    await clearDeadMount(directory).catch((error: Error) => warn(error.message));
     throw error;
   } finally {
-    stopWatching?.();
     control.close(failure ? toFailure(failure) : undefined);
   }
 }
 
-async function startTransport(request: MountRequest, warn: Warn): Promise<Session> {
-  let lack: string | undefined;
-  if (request.transport !== 'fuse-native') {
-    try {
-      return startKernel(request, warn);
-    } catch (error) {
-      if (request.transport === 'kernel' || !hasCode(error, 'ENOSYS')) throw error;
-      lack = (error as Error).message;
-    }
-  }
-  const { startNative } = await import('./native-transport.js');
-  const session = await startNative(request, warn).catch((error: Error) => {
-    if (lack) error.message = `${lack}; ${error.message}`;
-    throw error;
-  });
-  if (lack) warn(`${lack}; using the slower fuse-native transport`);
-  return session;
-}
-
-/** Returns false if the mount is busy. Any other failure must not keep the volume from closing. */
-async function detach(
-  { directory, device }: MountEntry,
+/** However `work` ends, the mount leaves its directory, with all that the kernel held saved first. */
+async function whileMounted(
+  transport: Transport,
+  directory: string,
   warn: Warn,
-  { lazy = false } = {},
-): Promise<boolean> {
+  work: (mount: MountEntry | undefined) => Promise<void>,
+): Promise<void> {
+  transport.ended.catch(() => undefined); // It is awaited below.
+  const mount = mountOn(directory);
+  /** Returns false if the mount is busy. Any other failure must not keep the volume from closing. */
+  const detach = async (lazy: boolean): Promise<boolean> => {
+    try {
+      if (mount && mountOn(directory)?.device === mount.device) await unmountDirectory(directory, { lazy });
+      return true;
+    } catch (error) {
+      const busy = hasCode(error, 'EBUSY');
+      warn(busy ? `${directory} is busy; programs that still use it lose access` : (error as Error).message);
+      return !busy;
+    }
+  };
   try {
-    if (mountOn(directory)?.device === device) await unmountDirectory(directory, { lazy });
-    return true;
-  } catch (error) {
-    const busy = hasCode(error, 'EBUSY');
-    warn(busy ? `${directory} is busy; programs that still use it lose access` : (error as Error).message);
-    return !busy;
+    await work(mount);
+  } finally {
+    const left = !transport.connected || (await detach(false));
+    await transport.saveMappings();
+    if (!left) await detach(true);
+    transport.stop();
+    await transport.ended;
   }
 }

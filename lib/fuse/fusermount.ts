@@ -2,7 +2,7 @@
 import { execFile, spawnSync } from 'node:child_process';
 import { getSystemErrorMap, promisify } from 'node:util';
 import { ERRNO, hasCode, InodefsError } from '../errors.js';
-import { libcIfPresent } from './libc.js';
+import { systemCall } from '../device/system-calls.js';
 import { findHelper, mountRefusal } from './requirements.js';
 
 const UNMOUNT_FLAG = { lazy: 2, noFollow: 8 };
@@ -21,7 +21,9 @@ export function mountThroughHelper(directory: string, options: string, socket: n
 
 /** With `lazy`, a busy mount leaves the directory now and ends when its last user lets go. */
 export async function unmountDirectory(directory: string, { lazy = false } = {}): Promise<void> {
-  const errno = await unmountDirectly(directory, lazy);
+  const flags = UNMOUNT_FLAG.noFollow | (lazy ? UNMOUNT_FLAG.lazy : 0);
+  // The call may wait for this thread's replies.
+  const errno = -((await systemCall('unmount')?.onAnotherThread(directory, flags)) ?? -ERRNO.EPERM);
   if (errno === 0) return;
   if (errno !== ERRNO.EPERM && errno !== ERRNO.EACCES)
     throw explain(directory, getSystemErrorMap().get(-errno)?.[1] ?? `errno ${errno}`);
@@ -36,16 +38,6 @@ export async function unmountDirectory(directory: string, { lazy = false } = {})
     const reason = hasCode(error, 'ENOENT') ? 'fusermount3 is missing; install fuse3' : oneLine(stderr);
     throw explain(directory, reason || message);
   }
-}
-
-/** Resolves to the errno. The call runs on another thread, because it may wait for this one's replies. */
-function unmountDirectly(directory: string, lazy: boolean): Promise<number> {
-  const libc = libcIfPresent();
-  const flags = UNMOUNT_FLAG.noFollow | (lazy ? UNMOUNT_FLAG.lazy : 0);
-  return new Promise((resolve) => {
-    if (!libc) return resolve(ERRNO.EPERM);
-    libc.umount2.async(directory, flags, (_, result) => resolve(result === 0 ? 0 : libc.errno()));
-  });
 }
 
 const oneLine = (text: string): string => text.trim().split('\n').join('; ');

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { availableParallelism, constants } from 'node:os';
 import { InodefsError } from '../errors.js';
-import type { Libc } from './libc.js';
+import { demandSystemCall } from '../device/system-calls.js';
 import { POLL, Waiter } from './waiter.js';
 
 const { EAGAIN, EINTR, ENOENT, ENODEV, ECONNABORTED } = constants.errno;
@@ -14,13 +14,12 @@ export class KernelChannel {
   /** False once the kernel has ended the connection, which an unmount does. */
   connected = true;
   readonly requests: Waiter;
+  private readonly read = demandSystemCall('read');
+  private readonly write = demandSystemCall('write');
 
-  constructor(
-    private readonly libc: Libc,
-    private readonly descriptor: number,
-  ) {
-    libc.fcntl(descriptor, F_SETFL, 'int', fs.constants.O_NONBLOCK);
-    this.requests = new Waiter(libc, descriptor, POLL.readable);
+  constructor(private readonly descriptor: number) {
+    demandSystemCall('fcntlNumber')(descriptor, F_SETFL, fs.constants.O_NONBLOCK);
+    this.requests = new Waiter(descriptor, POLL.readable);
   }
 
   /** Reads the next request into `target`. Returns false if none came within about `milliseconds`. */
@@ -34,13 +33,11 @@ export class KernelChannel {
 
   /** The same without waiting. */
   tryRead(target: Buffer): boolean {
-    if (this.libc.read(this.descriptor, target, target.length) > 0) return true;
-    this.checkFailure('read from');
-    return false;
+    return this.succeeded(this.read(this.descriptor, target, target.length), 'read from');
   }
 
   send(reply: Buffer, length: number): void {
-    if (this.libc.write(this.descriptor, reply, length) < 0) this.checkFailure('write to');
+    this.succeeded(this.write(this.descriptor, reply, length), 'write to');
   }
 
   /** For a notice that makes the kernel send requests and wait for them. It fails only if the inode is gone. */
@@ -52,15 +49,17 @@ export class KernelChannel {
   close(): void {
     this.connected = false;
     this.requests.cancel();
-    this.libc.close(this.descriptor);
+    demandSystemCall('close')(this.descriptor);
   }
 
   /** ENOENT means that the request's caller has gone. */
-  private checkFailure(action: string): void {
-    const errno = this.libc.errno();
+  private succeeded(result: number, action: string): boolean {
+    if (result > 0) return true;
+    const errno = -result;
     if (errno === ENODEV || errno === ECONNABORTED) this.connected = false;
     else if (errno !== EAGAIN && errno !== EINTR && errno !== ENOENT) {
       throw new InodefsError('EIO', `cannot ${action} /dev/fuse: errno ${errno}`);
     }
+    return false;
   }
 }

@@ -38,7 +38,6 @@ const ON_OPEN_FILES: Operation[] = [
 ];
 
 export class KernelSession extends Exchange {
-  initialized = false;
   /** Only what the kernel still holds in its cache is taken. */
   closing = false;
 
@@ -147,7 +146,6 @@ export class KernelSession extends Exchange {
       timeGranularity: 1,
       maxPages: wire.MAX_TRANSFER / wire.PAGE_SIZE,
     });
-    this.initialized = true;
   }
 
   /** One inode that cannot be freed must not keep the rest of a batch alive. */

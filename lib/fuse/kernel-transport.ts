@@ -6,60 +6,33 @@
  * send writes and wait for their replies, so another thread asks while this one goes on serving.
  */
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { InodefsError } from '../errors.js';
-import { attach } from './attach.js';
 import { KernelChannel } from './kernel-channel.js';
 import { dropPagesNotice } from './kernel-exchange.js';
 import { AFTER_FORGETS, AFTER_NOTICE, KernelSession } from './kernel-session.js';
-import { loadLibc } from './libc.js';
-import type { MountRequest, Session, Warn } from './mount-request.js';
-import { MountedVolume } from './mounted-volume.js';
-import { MAX_TRANSFER } from './protocol.js';
+import type { Served, Transport } from './transport.js';
 
 const SLICE_MILLISECONDS = 5;
 /** How many requests may be served ahead of one that waits for forgets. */
 const MAX_OVERTAKING = 256;
 const NOTICES_AT_ONCE = 256;
 
-/** Fails with ENOSYS, before it opens the image, where this transport cannot run. */
-export function startKernel(request: MountRequest, warn: Warn): Session {
-  const libc = loadLibc();
-  const mounted = new MountedVolume(request, warn);
-  let channel: KernelChannel | undefined;
-  try {
-    const { source, words } = mounted.kernelOptions;
-    const options = { source, words: [...words, `max_read=${MAX_TRANSFER}`] };
-    channel = new KernelChannel(libc, attach(libc, request.directory, options));
-    mounted.markInUse();
-    return new KernelTransport(mounted, channel, request.directory);
-  } catch (error) {
-    channel?.close();
-    mounted.close();
-    throw error;
-  }
-}
-
-class KernelTransport implements Session {
-  readonly transport = 'kernel';
-  readonly closed: Promise<void>;
+export class KernelTransport implements Transport {
+  readonly ended: Promise<void>;
+  private readonly channel: KernelChannel;
   private readonly session: KernelSession;
   private noticesUnderWay = 0;
   /** Requests whose notices the kernel has dealt with. */
   private readonly resumable: Buffer[] = [];
   private stopped = false;
 
+  /** `descriptor` is mounted, and is closed at the end. */
   constructor(
-    readonly mounted: MountedVolume,
-    private readonly channel: KernelChannel,
-    directory: string,
+    private readonly served: Served,
+    descriptor: number,
   ) {
-    const session = new KernelSession(mounted.adapter, (notice) => channel.send(notice, notice.length));
-    this.session = session;
-    while (channel.connected && !session.initialized) {
-      if (channel.receive(session.request.bytes, SLICE_MILLISECONDS)) this.answer(false);
-    }
-    if (!session.initialized) throw new InodefsError('EIO', `${directory} was unmounted before it was ready`);
-    this.closed = this.serve();
+    const channel = (this.channel = new KernelChannel(descriptor));
+    this.session = new KernelSession(served.adapter, (notice) => channel.send(notice, notice.length));
+    this.ended = this.serve();
   }
 
   get connected(): boolean {
@@ -69,7 +42,7 @@ class KernelTransport implements Session {
   /** A page that has been dropped cannot be read again from here on, so no later store is lost unseen. */
   async saveMappings(): Promise<void> {
     this.session.closing = true;
-    const files = this.connected ? this.mounted.adapter.writableFiles() : [];
+    const files = this.connected ? this.served.adapter.writableFiles() : [];
     while (files.length > 0 && this.connected) {
       await Promise.all(files.splice(-NOTICES_AT_ONCE).map((number) => this.notify(dropPagesNotice(number))));
     }
@@ -81,19 +54,18 @@ class KernelTransport implements Session {
   }
 
   private async serve(): Promise<void> {
-    const { channel, mounted } = this;
+    const { channel, served } = this;
     try {
       await nextTurn();
       while (this.noticesUnderWay > 0 || (channel.connected && !this.stopped)) {
         this.resume();
         const idle = this.serveSlice();
-        mounted.scheduleWriteBack();
+        served.scheduleWriteBack();
         // Notices may hold all the threads that could do the waiting.
         await (idle && this.noticesUnderWay === 0 ? channel.requests.wait() : nextTurn());
       }
     } finally {
       channel.close();
-      mounted.close();
     }
   }
 

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type MountEntry, readMountTable } from '../device/mount-table.js';
+import { type MountEntry, mountOn } from '../device/mount-table.js';
 import { hasCode, InodefsError } from '../errors.js';
 import { unmountDirectory } from './fusermount.js';
 import type { Warn } from './mount-request.js';
@@ -16,12 +16,6 @@ function canonical(directory: string): string {
   }
 }
 
-/** The topmost mount on a real path, if it is ours. This looks inside nothing, so a driver may ask. */
-export function mountOn(realPath: string): MountEntry | undefined {
-  const top = readMountTable().findLast((entry) => entry.directory === realPath);
-  return top?.isOurs ? top : undefined;
-}
-
 const findMount = (directory: string): MountEntry | undefined => mountOn(canonical(directory));
 
 export function demandMount(directory: string): MountEntry {
@@ -32,11 +26,6 @@ export function demandMount(directory: string): MountEntry {
       `${directory} is not an inodefs mount; name the directory that it is mounted on`,
     );
   return mount;
-}
-
-/** Every place where the filesystem of `mount` still shows, bind mounts included. */
-export function placesOf(mount: MountEntry): MountEntry[] {
-  return readMountTable().filter(({ device, source }) => device === mount.device && source === mount.source);
 }
 
 /** statfs is the one question that the kernel never answers from its cache. */

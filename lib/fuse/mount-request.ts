@@ -1,7 +1,6 @@
-/** What the parts of a mount tell each other. All but a session is plain data, to cross processes. */
+/** What the parts of a mount tell each other. All of it is plain data, to cross processes. */
 import { ERRNO, type ErrorCode, InodefsError } from '../errors.js';
 import type { MountOptions } from './mount-options.js';
-import type { MountedVolume } from './mounted-volume.js';
 
 export const TRANSPORTS = ['kernel', 'fuse-native'] as const;
 export type TransportName = (typeof TRANSPORTS)[number];
@@ -34,20 +33,6 @@ export interface VolumeStatus {
   readonly lastCommit: string | null;
   /** The corruption or device failure that ended writing. */
   readonly failure: string | null;
-}
-
-/** A transport at work. */
-export interface Session {
-  readonly transport: TransportName;
-  /** False once the kernel has let go of the mount. The directory may hold another by then. */
-  readonly connected: boolean;
-  readonly mounted: MountedVolume;
-  /** Has the kernel hand over what programs have stored through mappings. It comes before `stop`. */
-  saveMappings(): Promise<void>;
-  /** Stops answering, and closes the volume. */
-  stop(): void;
-  /** Settles once the volume is closed. */
-  readonly closed: Promise<void>;
 }
 
 export interface Failure {

@@ -3,7 +3,7 @@ import type { Volume } from '../core/volume.js';
 import type { MountEntry } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
 import { loadHardwareCrc } from '../layout/checksum.js';
-import { openVolume } from '../tools/image.js';
+import { openVolume } from '../open-volume.js';
 import { Adapter } from './adapter.js';
 import { kernelOptions, type KernelOptions } from './mount-options.js';
 import type { MountRequest, VolumeStatus, Warn } from './mount-request.js';
@@ -11,7 +11,7 @@ import type { MountRequest, VolumeStatus, Warn } from './mount-request.js';
 const DEFAULT_WRITEBACK_INTERVAL = 1000;
 
 export class MountedVolume {
-  readonly volume: Volume;
+  private readonly volume: Volume;
   readonly adapter: Adapter;
   /** A volume that cannot be written is mounted read-only, whatever was asked. */
   readonly kernelOptions: KernelOptions;
@@ -29,15 +29,8 @@ export class MountedVolume {
     loadHardwareCrc();
     const readOnly = options.readOnly || options.noRecovery;
     const onlyUser = options.allow === 'root' ? process.getuid!() : undefined;
-    this.volume = openVolume(image, {
-      ...options,
-      readOnly,
-      orReadOnly: true,
-      cacheEntries,
-      cacheBytes,
-      grow,
-      warn,
-    });
+    const settings = { ...options, readOnly, orReadOnly: true, cacheEntries, cacheBytes, grow, warn };
+    this.volume = openVolume(image, settings);
     this.adapter = new Adapter(this.volume, warn, { ...options, onlyUser });
     this.writable = !this.volume.readOnly;
     this.kernelOptions = kernelOptions({ ...options, readOnly: !this.writable }, image);

@@ -3,9 +3,7 @@ import { readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { InodefsError } from '../errors.js';
-import { mountThroughHelper, unmountDirectory } from './fusermount.js';
 import type { NativeOperations } from './native-operations.js';
-import { mountRefusal } from './requirements.js';
 
 type Done = (error: Error | null) => void;
 type Signal = (status: unknown, lent: ArrayBufferLike) => void;
@@ -34,12 +32,12 @@ const RECORD_MTIME = 112;
 /** Native threads use an instance's buffers even after the unmount, so none may be collected. */
 const instances: Fuse[] = [];
 
-/** `release` lets the process exit. Unmounting the directory is the caller's job. */
+/** Undefined if the mount is refused. `release` lets the process exit. Unmounting the directory is the caller's job. */
 export async function attachNative(
   directory: string,
   options: string,
   operations: NativeOperations,
-): Promise<{ threadRecord: Buffer; release: () => Promise<void> }> {
+): Promise<{ threadRecord: Buffer; release: () => Promise<void> } | undefined> {
   const fuse = new (loadNative())(directory, operations, { timeout: false });
   instances.push(fuse);
   const covering = readdirSync(directory).length > 0 ? ',nonempty' : '';
@@ -62,10 +60,7 @@ export async function attachNative(
   try {
     await promisify(fuse.mount.bind(fuse))();
   } catch {
-    // libfuse keeps the helper's reason to itself, so the helper is asked again.
-    mountThroughHelper(directory, options, 'pipe');
-    await unmountDirectory(directory, { lazy: true });
-    throw mountRefusal(directory);
+    return undefined;
   }
   return { threadRecord: fuse._thread, release: promisify(fuse.unmount.bind(fuse)) };
 }

@@ -4,7 +4,7 @@
  */
 import fs from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
-import { mountOn, placesOf } from './mount-point.js';
+import { mountOn, placesOf } from '../device/mount-table.js';
 
 const POLL_MILLISECONDS = 250;
 

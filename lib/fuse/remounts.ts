@@ -5,7 +5,7 @@ import { promisify } from 'node:util';
 import { MOUNT_TABLE } from '../device/mount-table.js';
 import { InodefsError } from '../errors.js';
 import { reachDriver } from './control.js';
-import { libcIfPresent } from './libc.js';
+import { systemCall } from '../device/system-calls.js';
 import { demandMount } from './mount-point.js';
 import { POLL, Waiter } from './waiter.js';
 
@@ -14,9 +14,8 @@ const CHANGEABLE = /^(ro|rw|a?sync|(no)?(suid|dev|exec|atime)|relatime)$/;
 
 /** Calls `onChange` after each change to the table, where koffi is there. Returns a function that ends this. */
 export function watchMountTable(onChange: () => void): () => void {
-  const libc = libcIfPresent();
-  if (!libc) return () => undefined;
-  const changes = new Waiter(libc, fs.openSync(MOUNT_TABLE, 'r'), POLL.changed);
+  if (!systemCall('poll')) return () => undefined;
+  const changes = new Waiter(fs.openSync(MOUNT_TABLE, 'r'), POLL.changed);
   let watching = true;
   const watch = async (): Promise<void> => {
     for (; watching; await changes.wait()) onChange();

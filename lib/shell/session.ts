@@ -9,7 +9,8 @@ import { pathOfDirectory, resolveParent, resolvePath, type Place } from '../core
 import type { Volume } from '../core/volume.js';
 import { hasCode } from '../errors.js';
 import { ROOT_INODE, type Inode } from '../layout/inode.js';
-import { openVolume, type ImageLocation } from '../tools/image.js';
+import { openVolume } from '../open-volume.js';
+import { type ImageLocation } from '../tools/image-device.js';
 import { Failure, failureOf, finding, type ResultWord } from './failure.js';
 import { Interruption } from './interruption.js';
 import { bytesOf, textOf } from './text.js';

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { writeFile } from '../../dist/core/file.js';
 import { create } from '../../dist/core/namespace.js';
 import { FILE_TYPE, ROOT_INODE } from '../../dist/layout/inode.js';
-import { openVolume } from '../../dist/tools/image.js';
+import { openVolume } from '../../dist/open-volume.js';
 import { INODEFS } from '../support/commands.js';
 import { run } from '../support/images.js';
 import { comparePrograms } from './programs.js';

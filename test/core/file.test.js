@@ -6,7 +6,7 @@ import { blockMap, mappedRuns } from '../../dist/core/block-map.js';
 import { readFile, writeFile } from '../../dist/core/file.js';
 import { create, lookup, unlink } from '../../dist/core/namespace.js';
 import { ExtentNode } from '../../dist/layout/extent.js';
-import { openVolume } from '../../dist/tools/image.js';
+import { openVolume } from '../../dist/open-volume.js';
 import { assertClean, debugfs, GEOMETRIES, mke2fs } from '../support/images.js';
 
 const ROOT = 2;

@@ -4,7 +4,7 @@ import t from 'tap';
 import { readFile, writeFile } from '../../dist/core/file.js';
 import { create } from '../../dist/core/namespace.js';
 import { Volume } from '../../dist/core/volume.js';
-import { openVolume } from '../../dist/tools/image.js';
+import { openVolume } from '../../dist/open-volume.js';
 import { GEOMETRIES, assertClean, mke2fs } from '../support/images.js';
 import { RecordingDevice } from '../support/recording-device.js';
 

@@ -4,7 +4,7 @@ import path from 'node:path';
 import t from 'tap';
 import { writeFile } from '../../dist/core/file.js';
 import { create, lookup } from '../../dist/core/namespace.js';
-import { openVolume } from '../../dist/tools/image.js';
+import { openVolume } from '../../dist/open-volume.js';
 import { patch } from '../support/disks.js';
 import { assertClean, attempt, debugfs, GEOMETRIES, mke2fs, run, scratch } from '../support/images.js';
 import { df, errorCode, mount, mountWithKernel, TRANSPORTS } from '../support/mounts.js';

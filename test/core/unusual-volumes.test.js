@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { setXattr } from '../../dist/core/xattrs.js';
-import { openImageDevice } from '../../dist/tools/image.js';
+import { openImageDevice } from '../../dist/tools/image-device.js';
 import { recover, usedImage } from '../crash/support.js';
 import { INODEFS } from '../support/commands.js';
 import { assertClean, attempt, debugfs, fsckComplaints, mke2fs, run, scratch } from '../support/images.js';

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { openImageDevice } from '../../dist/tools/image.js';
+import { openImageDevice } from '../../dist/tools/image-device.js';
 import { start } from '../shell/support.js';
 import { assertRefused, tryInodefs } from '../support/commands.js';
 import { attachLoop, makeDisk, MIB, withKernelMount } from '../support/disks.js';
@@ -28,7 +28,7 @@ const here = (image, ...requests) => outcomes(openImageDevice, image, requests);
 
 function withoutKoffi(image, requests, PATH = process.env.PATH) {
   const script = `
-    import { openImageDevice } from '${new URL('../../dist/tools/image.js', import.meta.url)}';
+    import { openImageDevice } from '${new URL('../../dist/tools/image-device.js', import.meta.url)}';
     process.stdout.write((${outcomes})(openImageDevice, ...JSON.parse(process.argv[1])));`;
   const args = ['--no-addons', '--input-type=module', '-e', script, JSON.stringify([image, requests])];
   return run(process.execPath, args, { env: { PATH } });
@@ -119,7 +119,7 @@ t.test('QEMU opens nothing that we write, and only reads what we read', async (t
 /** As a user who cannot open loop devices. The modules are loaded first, while they can be. */
 function asNobody(image, ...requests) {
   const script = `
-    import { openImageDevice } from '${new URL('../../dist/tools/image.js', import.meta.url)}';
+    import { openImageDevice } from '${new URL('../../dist/tools/image-device.js', import.meta.url)}';
     import { systemCall } from '${new URL('../../dist/device/system-calls.js', import.meta.url)}';
     systemCall('flock');
     process.setgroups([]), process.setgid(65534), process.setuid(65534);

@@ -5,7 +5,7 @@ import os from 'node:os';
 import path from 'node:path';
 import processOnSpawn from 'process-on-spawn';
 import { checkDevice } from '../../dist/tools/check/index.js';
-import { openImageDevice } from '../../dist/tools/image.js';
+import { openImageDevice } from '../../dist/tools/image-device.js';
 
 // In these two ways tap puts its loaders in every child, which slows it down and changes its signals.
 delete process.env.NODE_OPTIONS;

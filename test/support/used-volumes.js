@@ -10,7 +10,7 @@ import { Volume } from '../../dist/core/volume.js';
 import { removeTree, walk } from '../../dist/core/walk.js';
 import { getXattr, listXattrs, setXattr } from '../../dist/core/xattrs.js';
 import { MemoryDevice } from '../../dist/device/memory-device.js';
-import { openVolume } from '../../dist/tools/image.js';
+import { openVolume } from '../../dist/open-volume.js';
 import { formatImage } from '../../dist/tools/mkfs.js';
 import { parseSize } from '../../dist/tools/size.js';
 import { withKernelMount } from './disks.js';

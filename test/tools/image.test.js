@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { openImageDevice, openVolume } from '../../dist/tools/image.js';
+import { openVolume } from '../../dist/open-volume.js';
+import { openImageDevice } from '../../dist/tools/image-device.js';
 import { attachLoop, makeDisk, MIB, patch } from '../support/disks.js';
 import { mke2fs, run, scratch } from '../support/images.js';
 

@@ -6,7 +6,7 @@ import { walk } from '../../core/walk.js';
 import { drawBlockMap } from '../../tools/block-picture.js';
 import { defragment, type DefragOptions } from '../../tools/defrag/defragment.js';
 import { describeDefrag } from '../../tools/defrag/report.js';
-import type { ImageLocation } from '../../tools/image.js';
+import type { ImageLocation } from '../../tools/image-device.js';
 import { addLocationOptions } from '../location.js';
 import { maintain } from '../maintenance.js';
 import { bytesOf } from '../../shell/text.js';

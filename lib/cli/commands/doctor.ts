@@ -1,6 +1,6 @@
 /** `inodefs doctor`. It exits with 1 only where a plain mount cannot work. */
 import type { Command } from 'commander';
-import { loadLibc } from '../../fuse/libc.js';
+import { demandSystemCall } from '../../device/system-calls.js';
 import { loadNative } from '../../fuse/native-binding.js';
 import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../fuse/requirements.js';
 import { say } from '../messages.js';
@@ -15,7 +15,7 @@ function failureOf(action: () => unknown): string | undefined {
 }
 
 function doctor(): void {
-  const kernel = failureOf(loadLibc);
+  const kernel = failureOf(() => demandSystemCall('read'));
   const native = failureOf(loadNative);
   const findings = [
     { subject: 'FUSE device', lack: deviceLack(), essential: true },

@@ -1,7 +1,7 @@
 /** `inodefs resize`. */
 import type { Command } from 'commander';
 import { InodefsError } from '../../errors.js';
-import type { ImageLocation } from '../../tools/image.js';
+import type { ImageLocation } from '../../tools/image-device.js';
 import { resize } from '../../tools/resize/resize.js';
 import { formatSize } from '../../tools/size.js';
 import { sizeArgument } from '../arguments.js';

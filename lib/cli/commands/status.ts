@@ -4,7 +4,7 @@ import { InodefsError } from '../../errors.js';
 import { reachDriver } from '../../fuse/control.js';
 import { demandMount } from '../../fuse/mount-point.js';
 import { formatSize } from '../../tools/size.js';
-import { say } from '../messages.js';
+import { print, say } from '../messages.js';
 
 async function showStatus(directory: string, { json = false }): Promise<void> {
   const driver = await reachDriver(demandMount(directory));
@@ -15,7 +15,7 @@ async function showStatus(directory: string, { json = false }): Promise<void> {
   const { status } = driver;
   const lookups = status.cacheHits + status.cacheMisses;
   const cacheHitRate = lookups > 0 ? status.cacheHits / lookups : 0;
-  if (json) return console.log(JSON.stringify({ ...status, cacheHitRate }, null, 2));
+  if (json) return print(`${JSON.stringify({ ...status, cacheHitRate }, null, 2)}\n`);
   const rows = {
     image: `${status.image} (${status.readOnly ? 'read-only' : 'read-write'})`,
     transport: status.transport,

@@ -1,7 +1,7 @@
 /** `inodefs trim`. */
 import fs from 'node:fs';
 import type { Command } from 'commander';
-import type { ImageLocation } from '../../tools/image.js';
+import type { ImageLocation } from '../../tools/image-device.js';
 import { formatSize } from '../../tools/size.js';
 import { trim } from '../../tools/trim.js';
 import { addLocationOptions } from '../location.js';

@@ -1,10 +1,10 @@
 /** `inodefs umount`. The kernel does not wait for a FUSE driver, so this waits for the driver's own word. */
 import type { Command } from 'commander';
-import type { MountEntry } from '../../device/mount-table.js';
+import { type MountEntry, placesOf } from '../../device/mount-table.js';
 import { InodefsError } from '../../errors.js';
 import { reachDriver } from '../../fuse/control.js';
 import { unmountDirectory } from '../../fuse/fusermount.js';
-import { demandMount, placesOf } from '../../fuse/mount-point.js';
+import { demandMount } from '../../fuse/mount-point.js';
 import { warn } from '../messages.js';
 
 const NOTICE_DELAY = 5000;

@@ -3,7 +3,7 @@
  * saved the volume is marked as having errors, so one that is cut short is simply run again.
  */
 import { reasonNotToWrite } from '../../core/admission.js';
-
+import { Volume } from '../../core/volume.js';
 import type { Device } from '../../device/device.js';
 import { CorruptionError, UnsupportedError } from '../../errors.js';
 
@@ -12,7 +12,6 @@ import { flawOfBackups, rewriteBackups } from './backup-pass.js';
 import { diagnose } from './diagnosis.js';
 import { describeFinding, type Finding } from './findings.js';
 import { settleJournal } from './journal-pass.js';
-import { importNow } from './late-import.js';
 import type { Outcome } from './passes.js';
 import type { ScanOptions } from './scan-threads.js';
 import { superblockAt } from './superblock.js';
@@ -134,6 +133,5 @@ function finishOrphans(device: Device): void {
     device.write.bind(device),
     device.flush.bind(device),
   ];
-  const core = importNow<typeof import('../../core/volume.js')>('../../core/volume.js');
-  core?.Volume.open({ name, size, readOnly, read, write, flush, discard: () => false, close() {} }).close();
+  Volume.open({ name, size, readOnly, read, write, flush, discard: () => false, close() {} }).close();
 }

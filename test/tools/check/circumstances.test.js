@@ -5,7 +5,7 @@ import { writeFile } from '../../../dist/core/file.js';
 import { create, lookup, unlink } from '../../../dist/core/namespace.js';
 import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inode.js';
 import { checkDevice } from '../../../dist/tools/check/index.js';
-import { openVolume } from '../../../dist/tools/image.js';
+import { openVolume } from '../../../dist/open-volume.js';
 import { assertClean, debugfs, mke2fs } from '../../support/images.js';
 import { RecordingDevice } from '../../support/recording-device.js';
 import { check, Editor, populated, readTree, VOLUMES } from './fixtures.js';

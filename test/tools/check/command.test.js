@@ -1,7 +1,7 @@
 // The command's exit codes and output, and the check that guards an open for writing.
 import fs from 'node:fs';
 import t from 'tap';
-import { openVolume } from '../../../dist/tools/image.js';
+import { openVolume } from '../../../dist/open-volume.js';
 import { tryInodefs } from '../../support/commands.js';
 import { assertClean, run, scratch } from '../../support/images.js';
 import { Editor, populated, VOLUMES } from './fixtures.js';

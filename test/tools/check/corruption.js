@@ -8,7 +8,7 @@ import { Inode, INODE_FLAG } from '../../../dist/layout/inode.js';
 import { OrphanBlock } from '../../../dist/layout/orphan-file.js';
 import { Superblock } from '../../../dist/layout/superblock.js';
 import { XattrBlock } from '../../../dist/layout/xattr.js';
-import { openVolume } from '../../../dist/tools/image.js';
+import { openVolume } from '../../../dist/open-volume.js';
 import { seededRandom } from '../../support/recording-device.js';
 
 /** The structures of a sound image by kind, each as `{ name, start, length, seal(bytes, image) }`. */

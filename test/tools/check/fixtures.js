@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { checkDevice } from '../../../dist/tools/check/index.js';
-import { openImageDevice } from '../../../dist/tools/image.js';
+import { openImageDevice } from '../../../dist/tools/image-device.js';
 import { attempt, debugfs, mke2fs, run, scratch } from '../../support/images.js';
 
 const SMALL_GROUPS = { blockSize: 1024, size: '6M', args: ['-g', 1024] };

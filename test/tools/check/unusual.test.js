@@ -5,7 +5,7 @@ import t from 'tap';
 import { readFile } from '../../../dist/core/file.js';
 import { create } from '../../../dist/core/namespace.js';
 import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inode.js';
-import { openVolume } from '../../../dist/tools/image.js';
+import { openVolume } from '../../../dist/open-volume.js';
 import { assertClean, attempt, debugfs, mke2fs, scratch } from '../../support/images.js';
 import { check, Editor, FILES, populated, readTree, VOLUMES, writeSparse } from './fixtures.js';
 

@@ -1,0 +1,39 @@
+/**
+ * The one way to open the volume in an existing image. A volume that is marked as not clean, or as
+ * having errors, takes a writer only after a full check.
+ */
+import { readSuperblock, reasonNotToWrite } from './core/admission.js';
+import { Volume, type VolumeOptions } from './core/volume.js';
+import type { Device } from './device/device.js';
+import { CorruptionError, TruncationError } from './errors.js';
+import { STATE } from './layout/superblock.js';
+import { vouchFor } from './tools/check/index.js';
+import { openImageDevice, type ImageOptions } from './tools/image-device.js';
+
+export function openVolume(path: string, options: VolumeOptions & ImageOptions = {}): Volume {
+  return openVolumeOn(openImageDevice(path, options), options);
+}
+
+/** Closes the device if it fails. */
+export function openVolumeOn(device: Device, options: VolumeOptions): Volume {
+  try {
+    if (!device.readOnly && !options.noRecovery && needsCheck(device)) vouchFor(device);
+    return Volume.open(device, options);
+  } catch (error) {
+    device.close();
+    if (error instanceof TruncationError) error.message += '; copy or download it again';
+    else if (error instanceof CorruptionError) error.message += '; run "inodefs check --repair" on it';
+    throw error;
+  }
+}
+
+function needsCheck(device: Device): boolean {
+  const superblock = readSuperblock(device);
+  if (reasonNotToWrite(superblock)) return false;
+  if (superblock.state !== STATE.clean) return true;
+  // The mark may have got no further than the journal.
+  return (
+    superblock.has('needs_recovery') &&
+    Volume.open(device, { readOnly: true }).superblock.state !== STATE.clean
+  );
+}
