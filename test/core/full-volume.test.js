@@ -10,7 +10,7 @@ import { lookup } from '../../dist/core/namespace.js';
 import { getXattr, removeXattr, setXattr } from '../../dist/core/xattrs.js';
 import { XattrBlock } from '../../dist/layout/xattr.js';
 import { Files } from '../crash/support.js';
-import { assertClean, debugfs, fsckComplaints, mke2fs, scratch } from '../support/images.js';
+import { assertClean, debugfs, mke2fs, scratch } from '../support/images.js';
 import { RecordingDevice, seededRandom } from '../support/recording-device.js';
 
 const BLOCK = 1024;
@@ -302,7 +302,7 @@ for (const options of [
         t.same(faults, [], `with ${spare} blocks and ${withReserve ? 'the' : 'no'} reserve`);
         ballast.leave(Infinity);
         files.volume.close();
-        t.equal(fsckComplaints(device.save(image)), '');
+        assertClean(t, device.save(image));
       }
     }
 
@@ -342,7 +342,7 @@ for (const options of [
       t.same(traces, []);
       files.put('afterwards', text(50 * BLOCK));
       volume.close();
-      t.equal(fsckComplaints(device.save(image)), '');
+      assertClean(t, device.save(image));
     });
   });
 }

@@ -6,7 +6,7 @@ import { setXattr } from '../../dist/core/xattrs.js';
 import { openImageDevice } from '../../dist/tools/image-device.js';
 import { recover, usedImage } from '../crash/support.js';
 import { INODEFS } from '../support/commands.js';
-import { assertClean, attempt, debugfs, fsckComplaints, mke2fs, run, scratch } from '../support/images.js';
+import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
 import { mountWithKernel } from '../support/mounts.js';
 
 const NAMES = Array.from({ length: 150 }, (_, index) => `été-${index}`);
@@ -131,7 +131,7 @@ t.test('the kernel reads inline files as we left them, also those that end in a 
   for (const name of names)
     t.ok(fs.readFileSync(path.join(kernel.directory, name)).equals(edits[name][1]), name);
   kernel.unmount();
-  t.equal(fsckComplaints(image), '');
+  assertClean(t, image);
 });
 
 t.test("the blocks that are available are the kernel's", async (t) => {
