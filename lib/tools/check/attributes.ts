@@ -14,10 +14,13 @@ type Place = InodeXattrs | XattrBlock;
 /** An inode may hold names without a namespace. A block may not. */
 const isNamed = (place: Place, { index }: Xattr): boolean => index !== 0 || place instanceof InodeXattrs;
 
-function faultOf(place: Place): string | undefined {
+/** Even an empty value must lie within `room`, or e2fsck can read none of the inode's attributes. */
+function faultOf(place: Place, room: number): string | undefined {
   try {
     const xattrs = place.read();
     if (!xattrs.every((xattr) => isNamed(place, xattr))) return 'an extended attribute has no namespace';
+    if (xattrs.some((xattr) => storedValueOffset(xattr) > room))
+      return 'an extended attribute points outside it';
     return xattrs.length === 0 || place.hashesMatch ? undefined : 'its extended attributes have a wrong hash';
   } catch (error) {
     if (error instanceof CorruptionError) return error.message;
@@ -37,10 +40,7 @@ function salvage(place: Place): number {
 
 export function examineInodeAttributes(inode: Inode, report: Report): void {
   const place = new InodeXattrs(inode);
-  const isAstray = (xattr: Xattr) =>
-    storedValueOffset(xattr) > inode.bytes.length - BASE_INODE_SIZE - inode.extraSize - MAGIC_SIZE;
-  const fault =
-    faultOf(place) ?? (place.read().some(isAstray) ? 'an extended attribute points outside it' : undefined);
+  const fault = faultOf(place, inode.bytes.length - BASE_INODE_SIZE - inode.extraSize - MAGIC_SIZE);
   if (fault) report('attributes', fault, `${counted(salvage(place), 'attribute')} kept`);
 }
 
@@ -54,7 +54,8 @@ export function examineAttributeBlock(subject: Subject, inode: Inode, report: Re
   if (!subject.isData(number)) return drop(`its extended attributes cannot be in block ${number}`);
   const block = new XattrBlock(subject.draft.read(number), number, subject.geometry.checksumSeed);
   const fault =
-    faultOf(block) ?? (block.intact ? undefined : `its attribute block ${number} fails its checksum`);
+    faultOf(block, subject.blockSize) ??
+    (block.intact ? undefined : `its attribute block ${number} fails its checksum`);
   if (!fault) return undefined;
   const { magic, blockCount } = block;
   const kept = salvage(block);

@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { InodefsError } from '../../../dist/errors.js';
-import { attempt, debugfs, fsckComplaints, scratch } from '../../support/images.js';
-import { corrupt, findStructures } from './corruption.js';
+import { attempt, debugfs, fsckComplaints, mke2fs, scratch } from '../../support/images.js';
+import { corrupt, findStructures, inlineParts } from './corruption.js';
 import { check, populated, VOLUMES, writeSparse } from './fixtures.js';
 
 const count = Number(process.env.CORRUPTIONS ?? 120);
@@ -65,4 +65,26 @@ t.test(`${count} seeded corruptions`, async (t) => {
   t.same(missed, [], 'nothing that e2fsck rejects is called clean or repaired');
   t.same(unsettled, [], 'a repaired volume is clean');
   t.ok(unrepaired.length <= count * 0.05, 'at least 95% are clean to e2fsck after the repair');
+});
+
+t.test('after heavy damage to inline files and directories, a repair satisfies e2fsck', async (t) => {
+  const tree = scratch(t);
+  fs.mkdirSync(path.join(tree, 'a/b'), { recursive: true });
+  for (const [name, length] of Object.entries({ short: 20, 'a/long': 100, 'a/b/full': 60 }))
+    fs.writeFileSync(path.join(tree, name), 'x'.repeat(length));
+  fs.symlinkSync('y'.repeat(70), path.join(tree, 'link'));
+  const features = 'inline_data,^has_journal,^metadata_csum,^metadata_csum_seed';
+  const image = mke2fs(t, { blockSize: 1024, size: '256K', features, args: ['-I', 256, '-d', tree] });
+  freezeTimes(image);
+  const bytes = fs.readFileSync(image);
+  const parts = inlineParts(bytes, findStructures(image));
+  const failures = [];
+  for (let seed = firstSeed; seed < firstSeed + count / 3; seed++) {
+    const damaged = Buffer.from(bytes);
+    const label = [0, 1, 2, 3].map((round) => corrupt(damaged, parts, 4 * seed + round)).join('; ');
+    fs.writeFileSync(image, damaged);
+    if (check(image, { repair: true }).status === 'damaged' || isRejected(image))
+      failures.push(`seed ${seed}, ${label}\n${fsckComplaints(image)}`);
+  }
+  t.same(failures, []);
 });

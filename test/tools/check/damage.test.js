@@ -99,6 +99,15 @@ const CASES = [
     (e) => e.write(e.inode('a/b/c') + 166, [93]),
     /points outside it/,
   ],
+  [
+    'an empty value outside its block',
+    'ext2',
+    (e) => {
+      e.run('ea_set two user.empty ""');
+      e.write(e.attributes('two') + 34, [0, 9]);
+    },
+    /points outside it/,
+  ],
   ['an inline directory', INLINE, (e) => e.run('sif a/b/c block[2] 0x01060003'), /^\/a\/b\/c .*break off/],
   ['an entry for a free inode', 'ext4', (e) => e.run('clri one'), /"one" names inode/, spoils('one')],
   ['an entry for a reserved inode', 'ext4', (e) => e.run('ln <8> journal'), /"journal" names inode 8/],
@@ -167,7 +176,7 @@ const CASES = [
     'an orphan file without its feature',
     'ext3',
     (e) => e.run(`ssv orphan_file_inum ${e.number('one')}`),
-    /orphan file/,
+    /superblock/,
   ],
   [
     'an orphan list that leads nowhere',
