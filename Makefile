@@ -11,11 +11,11 @@ build: node_modules/.package-lock.json
 	npm run --silent build
 
 node_modules/.package-lock.json: package-lock.json
-	@.ci/install build
+	@.make/packages build
 	npm ci --ignore-scripts --no-audit --no-fund
 
 mount: build
-	@.ci/install mount
+	@.make/packages mount
 	@mkdir -p -- "$$(dirname -- "$$IMAGE")"
 	@findmnt -M "$$DIR" >/dev/null || mkdir -p -- "$$DIR"
 	@bin/inodefs status -- "$$DIR" >/dev/null 2>&1 || bin/inodefs mount --create "$$SIZE" -- "$$IMAGE" "$$DIR"
@@ -25,25 +25,25 @@ unmount:
 	@bin/inodefs umount -- "$$DIR"
 
 test: build
-	@.ci/install test
+	@.make/packages test
 	npx tap --reporter=tap
 
 crashtest: build
-	@.ci/install test
+	@.make/packages test
 	CRASHTEST=full npx tap --reporter=tap --timeout=0 test/crash/*.test.js
 
 bench: build
-	@.ci/install bench
+	@.make/packages bench
 	node test/bench/run.js
 
 lint: build
 	npx eslint .
 
 install: build
-	@.ci/install-program
+	@.make/install
 
 uninstall:
-	@.ci/install-program --remove
+	@.make/install --remove
 
 clean:
 	rm -rf dist .tap inodefs-*.tgz

@@ -8,11 +8,11 @@ const outdir = 'dist/program';
 /** Threads and processes find one another as neighbours of these names, bundled or not. */
 const entryPoints = [
   'cli/start',
-  'fuse/driver-process',
-  'fuse/native-watcher',
+  'mount/driver/driver-process',
+  'fuse/native/unmount-worker',
   'device/background-flush-worker',
-  'tools/build/read-ahead-worker',
-  'tools/check/scan-worker',
+  'tools/populate/sources/read-ahead-worker',
+  'tools/check/scan/scan-worker',
 ].map((name) => `dist/${name}.js`);
 
 await build({

@@ -2,13 +2,13 @@
  * The one way to open the volume in an existing image. A volume that is marked as not clean, or as
  * having errors, takes a writer only after a full check.
  */
-import { readSuperblock, reasonNotToWrite } from './core/admission.js';
-import { Volume, type VolumeOptions } from './core/volume.js';
+import { readSuperblock, reasonNotToWrite } from './core/commits/admission.js';
+import { Volume, type VolumeOptions } from './core/volume/volume.js';
 import type { Device } from './device/device.js';
 import { CorruptionError, TruncationError } from './errors.js';
 import { STATE } from './layout/superblock.js';
-import { vouchFor } from './tools/check/index.js';
-import { openImageDevice, type ImageOptions } from './tools/image-device.js';
+import { vouchFor } from './tools/check/check.js';
+import { openImageDevice, type ImageOptions } from './image/image.js';
 
 export function openVolume(path: string, options: VolumeOptions & ImageOptions = {}): Volume {
   return openVolumeOn(openImageDevice(path, options), options);

@@ -2,7 +2,7 @@
 import { constants } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import type { Timestamp } from '../layout/inode.js';
+import type { Timestamp } from '../layout/inodes/inode.js';
 import { outOfRange, wrongType, wrongValue } from './errors.js';
 
 export type Options = Readonly<Record<string, unknown>>;

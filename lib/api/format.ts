@@ -1,8 +1,8 @@
 /** Creates a filesystem, in a file, on a block device or in the caller's bytes. */
 import { Readable } from 'node:stream';
 import { types } from 'node:util';
-import { resolveLocation } from '../tools/image-survey.js';
-import { formatDevice, formatImage } from '../tools/mkfs.js';
+import { resolveLocation } from '../image/survey.js';
+import { formatDevice, formatImage } from '../tools/mkfs/mkfs.js';
 import { booleanArgument, integerArgument, viewArgument } from './arguments.js';
 import { withImageErrors } from './errors.js';
 import {
@@ -37,7 +37,7 @@ async function formatChecked(image: unknown, given: unknown): Promise<void> {
     warn,
   };
   const from = optional(options, 'from', sourceArgument);
-  const builder = () => import('../tools/build/build.js');
+  const builder = () => import('../tools/populate/build.js');
   if (!types.isUint8Array(image)) {
     const path = hostPathArgument(image, 'image');
     if (from === undefined) formatImage(path, request);

@@ -3,8 +3,8 @@
  * a misspelt `readOnly` must not open an image for writing.
  */
 import { fileURLToPath } from 'node:url';
-import type { ImageLocation } from '../tools/image-device.js';
-import { parseSize } from '../tools/size.js';
+import type { ImageLocation } from '../image/image.js';
+import { parseSize } from '../size.js';
 import { integerArgument, MAX_ID, optionsArgument, type Options } from './arguments.js';
 import { wrongType, wrongValue } from './errors.js';
 import type { Owner } from './types.js';

@@ -27,8 +27,8 @@ async function mountChecked(source: unknown, target: unknown, given: unknown): P
   for (const [name, value] of Object.entries(location))
     if (value !== undefined) words.push(`${name}=${value}`);
 
-  const { mountImage } = await import('../fuse/mount.js');
-  const { parseMountOptions } = await import('../fuse/mount-options.js');
+  const { mountImage } = await import('../mount/mount.js');
+  const { parseMountOptions } = await import('../mount/options.js');
   const driver = await mountImage({ image, directory, options: parseMountOptions(words) }, warn);
   const cancelExitHook = atExit(() => stopAndWait(driver.pid, directory));
   const closed = withImageErrors(() => driver.closed.finally(cancelExitHook));

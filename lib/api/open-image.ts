@@ -2,9 +2,9 @@
 import { types } from 'node:util';
 import { InodefsError } from '../errors.js';
 import { openVolumeOn } from '../open-volume.js';
-import { locate, openImageDevice } from '../tools/image-device.js';
+import { locate, openImageDevice } from '../image/image.js';
 import { booleanArgument, modeArgument } from './arguments.js';
-import { contentCalls } from './contents.js';
+import { contentCalls } from './calls/contents.js';
 import { withImageErrors } from './errors.js';
 import {
   growArgument,
@@ -13,10 +13,10 @@ import {
   optional,
   ownerArgument,
 } from './image-arguments.js';
-import { listingCalls } from './listings.js';
+import { listingCalls } from './calls/listings.js';
 import { openMemoryImage } from './memory-image.js';
-import { metadataCalls } from './metadata.js';
-import { nameCalls } from './names.js';
+import { metadataCalls } from './calls/metadata.js';
+import { nameCalls } from './calls/names.js';
 import { Session } from './session.js';
 import type { ImageSource, OpenOptions, Volume } from './types.js';
 

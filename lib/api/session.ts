@@ -5,7 +5,7 @@
  */
 import { setImmediate } from 'node:timers/promises';
 import { types } from 'node:util';
-import type { Volume } from '../core/volume.js';
+import type { Volume } from '../core/volume/volume.js';
 import { InodefsError } from '../errors.js';
 import { systemError, type Call } from './errors.js';
 import { atExit } from './exit.js';

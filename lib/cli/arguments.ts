@@ -1,7 +1,7 @@
 /** Parsers for argument values. They fail in commander's way, so that the message names the option. */
 import { InvalidArgumentError } from 'commander';
 import { InodefsError } from '../errors.js';
-import { parseSize } from '../tools/size.js';
+import { parseSize } from '../size.js';
 
 /** Node's timers take a signed 32-bit count of milliseconds. */
 const LONGEST_DURATION = 2 ** 31 - 1;

@@ -3,8 +3,8 @@
  * command line is loaded, let alone parsed. A wrong guess costs time and nothing else.
  */
 import fs from 'node:fs';
-import { launchDriver, type LaunchedDriver } from '../fuse/driver-launch.js';
-import { warn } from './messages.js';
+import { launchDriver, type LaunchedDriver } from '../mount/driver/launch.js';
+import { warn } from '../terminal/messages.js';
 import { openLog } from './mount-log.js';
 
 let driver: LaunchedDriver | undefined;

@@ -4,7 +4,7 @@ import { Command } from 'commander';
 import { hasCode } from '../errors.js';
 import { textOf } from '../shell/text.js';
 import { completeBareGrow } from './grow-option.js';
-import { CLOSED_PIPE_STATUS, print, printable, reportFailure } from './messages.js';
+import { CLOSED_PIPE_STATUS, print, printable, reportFailure } from '../terminal/messages.js';
 
 /** Each module defines the command of its name. The shell's defines the other one-shot commands too. */
 const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {

@@ -2,12 +2,12 @@
 import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import type { Steps } from '../core/steps.js';
-import type { Volume } from '../core/volume.js';
+import type { Volume } from '../core/volume/volume.js';
 import { openVolume } from '../open-volume.js';
-import { type ImageLocation } from '../tools/image-device.js';
-import { say, warn } from './messages.js';
-import { progressBar } from './progress.js';
-import { STOP_SIGNALS } from '../signals.js';
+import { type ImageLocation } from '../image/image.js';
+import { say, warn } from '../terminal/messages.js';
+import { progressBar } from '../terminal/progress.js';
+import { STOP_SIGNALS } from '../host/signals.js';
 
 /** Signals arrive only through the event loop. */
 const MILLISECONDS_BETWEEN_LOOKS = 50;

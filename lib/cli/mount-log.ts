@@ -1,8 +1,8 @@
 /** The log that all of a user's background mounts share. */
 import fs from 'node:fs';
 import path from 'node:path';
-import { makePrivateDirectory, runtimeDirectories } from '../fuse/private-directory.js';
-import { stateDirectory } from '../shell/state-directory.js';
+import { makePrivateDirectory, runtimeDirectories } from '../mount/private-directory.js';
+import { stateDirectory } from '../shell/input/state-directory.js';
 
 const ROTATION_BYTES = 2 ** 20;
 

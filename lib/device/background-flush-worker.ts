@@ -1,7 +1,7 @@
 /** The thread of a `BackgroundFlush`. It declares itself busy before it looks whether it may go on. */
 import { workerData } from 'node:worker_threads';
 import { type FlushSettings, SIGNAL } from './background-flush.js';
-import { systemCall } from './system-calls.js';
+import { systemCall } from '../host/system-calls.js';
 
 const START_WRITING = 2;
 const { descriptor, signals } = workerData as FlushSettings;

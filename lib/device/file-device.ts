@@ -3,12 +3,12 @@ import fs from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { DeviceError, ERRNO, type ErrorCode, hasCode, InodefsError } from '../errors.js';
 import { BackgroundFlush } from './background-flush.js';
-import { deviceNumbered, isWriteProtected } from './block-devices.js';
+import { deviceNumbered, isWriteProtected } from './locks/block-devices.js';
 import { assertWithin, type Device, totalLength } from './device.js';
 import { kernelUsers } from './kernel-users.js';
-import { lockImage } from './lock.js';
+import { lockImage } from './locks/lock.js';
 import { isWrittenByQemu } from './range-lock.js';
-import { systemCall } from './system-calls.js';
+import { systemCall } from '../host/system-calls.js';
 import { type Window, WindowDevice } from './window-device.js';
 
 const SECTOR = 512;

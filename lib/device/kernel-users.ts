@@ -13,8 +13,8 @@ import {
   nodeOf,
   placeOnDisk,
   sizeOf,
-} from './block-devices.js';
-import { backingOf, identityOf, isOpenElsewhere, type Loop, loopAt, resembles } from './loop.js';
+} from './locks/block-devices.js';
+import { backingOf, identityOf, isOpenElsewhere, type Loop, loopAt, resembles } from './locks/loop.js';
 import type { Window } from './window-device.js';
 
 export interface KernelUser {

@@ -1,5 +1,5 @@
 import type { Device } from './device.js';
-import { systemCall } from './system-calls.js';
+import { systemCall } from '../host/system-calls.js';
 
 const WILL_NEED = 3;
 

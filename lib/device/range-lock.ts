@@ -5,8 +5,8 @@
  */
 import fs from 'node:fs';
 import os from 'node:os';
-import { splitDeviceNumber } from './block-devices.js';
-import { systemCall } from './system-calls.js';
+import { splitDeviceNumber } from './locks/block-devices.js';
+import { systemCall } from '../host/system-calls.js';
 import type { Window } from './window-device.js';
 
 export type Outcome = 'granted' | 'busy' | 'unavailable';

@@ -6,26 +6,26 @@
  * lives until the matching `forget`.
  * A returned inode is a live view: read it before the next operation.
  */
-import { markAccessed, setAttributes, unprivilegedMode } from '../core/attributes.js';
-import type { AtimePolicy, AttributeChanges } from '../core/attributes.js';
+import { markAccessed, setAttributes, unprivilegedMode } from '../core/files/status.js';
+import type { AtimePolicy, AttributeChanges } from '../core/files/status.js';
 import type { Caller } from '../core/caller.js';
-import { listDirectory, type DirectoryVisitor } from '../core/directory-listing.js';
-import { fallocate, type FallocateOptions } from '../core/fallocate.js';
-import { readFile, writeFile } from '../core/file.js';
-import { setFlags } from '../core/inode-flags.js';
-import { create, link, lookup, namedInode, rmdir, symlink, unlink } from '../core/namespace.js';
-import { assertAccess } from '../core/permissions.js';
-import { rename, type RenameOptions } from '../core/rename.js';
-import { copyRange, seek, type FilePosition } from '../core/sparse.js';
-import { readlink } from '../core/symlink.js';
-import type { Usage, Volume } from '../core/volume.js';
-import { getXattr, listXattrs, removeXattr, setXattr } from '../core/xattrs.js';
+import { listDirectory, type DirectoryVisitor } from '../core/directories/listing.js';
+import { fallocate, type FallocateOptions } from '../core/files/fallocate.js';
+import { readFile, writeFile } from '../core/files/file.js';
+import { setFlags } from '../core/attributes/inode-flags.js';
+import { create, link, lookup, namedInode, rmdir, symlink, unlink } from '../core/directories/namespace.js';
+import { assertAccess } from '../core/paths/permissions.js';
+import { rename, type RenameOptions } from '../core/directories/rename.js';
+import { copyRange, seek, type FilePosition } from '../core/files/sparse.js';
+import { readlink } from '../core/files/symlink.js';
+import type { Usage, Volume } from '../core/volume/volume.js';
+import { getXattr, listXattrs, removeXattr, setXattr } from '../core/attributes/xattrs.js';
 import { debugLog } from '../debug.js';
 import { CorruptionError, DeviceError, ERRNO, InodefsError } from '../errors.js';
-import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inode.js';
-import type { Inode } from '../layout/inode.js';
-import { keyOfName, XATTR_INDEX } from '../layout/xattr.js';
-import { CAPABILITY, hasCapability, hasGroup } from './credentials.js';
+import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inodes/inode.js';
+import type { Inode } from '../layout/inodes/inode.js';
+import { keyOfName, XATTR_INDEX } from '../layout/inodes/xattr.js';
+import { CAPABILITY, hasCapability, hasGroup } from '../host/credentials.js';
 
 const debug = debugLog('fuse');
 

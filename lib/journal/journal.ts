@@ -6,9 +6,9 @@
  */
 import type { Device } from '../device/device.js';
 import { InodefsError } from '../errors.js';
-import { nextSequence } from '../layout/journal-fields.js';
-import { RecordFormat, type LoggedBlock } from '../layout/journal-records.js';
-import { JOURNAL_SUPERBLOCK_SIZE, JournalSuperblock } from '../layout/journal-superblock.js';
+import { nextSequence } from '../layout/journal/fields.js';
+import { RecordFormat, type LoggedBlock } from '../layout/journal/records.js';
+import { JOURNAL_SUPERBLOCK_SIZE, JournalSuperblock } from '../layout/journal/superblock.js';
 import type { Superblock } from '../layout/superblock.js';
 import { JournalFile, type JournalRun } from './journal-file.js';
 

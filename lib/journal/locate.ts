@@ -4,11 +4,11 @@
  */
 import type { Device } from '../device/device.js';
 import { CorruptionError, UnsupportedError } from '../errors.js';
-import { ExtentNode } from '../layout/extent.js';
+import { ExtentNode } from '../layout/inodes/extent.js';
 import { Geometry } from '../layout/geometry.js';
 import { GroupDescriptor } from '../layout/group-descriptor.js';
-import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, readPointer } from '../layout/indirect.js';
-import { Inode, INODE_FLAG } from '../layout/inode.js';
+import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, readPointer } from '../layout/inodes/indirect.js';
+import { Inode, INODE_FLAG } from '../layout/inodes/inode.js';
 import type { Superblock } from '../layout/superblock.js';
 import type { JournalRun } from './journal-file.js';
 

@@ -4,7 +4,7 @@
  */
 import type { Device } from '../device/device.js';
 import { DeviceError } from '../errors.js';
-import { unescapeCopy } from '../layout/journal-records.js';
+import { unescapeCopy } from '../layout/journal/records.js';
 import type { JournalFile } from './journal-file.js';
 import type { Journal } from './journal.js';
 import { scanLog, type Copy } from './scan.js';

@@ -4,14 +4,14 @@
  * damage to one that did commit is an error, found before anything is written.
  */
 import { CorruptionError, UnsupportedError } from '../errors.js';
-import { JOURNAL_BLOCK, nextSequence } from '../layout/journal-fields.js';
+import { JOURNAL_BLOCK, nextSequence } from '../layout/journal/fields.js';
 import {
   commitTime,
   opensFastCommits,
   RecordFormat,
   recordType,
   TransactionChecksum,
-} from '../layout/journal-records.js';
+} from '../layout/journal/records.js';
 import { Superblock, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../layout/superblock.js';
 import type { Journal } from './journal.js';
 

@@ -1,7 +1,7 @@
 /** Fields that the driver never uses. A checker must know them, because other drivers act on them. */
 
 import { bytes, struct, u16, u32, u8 } from './struct.js';
-import type { Xattr } from './xattr.js';
+import type { Xattr } from './inodes/xattr.js';
 
 export const BAD_BLOCKS_INODE = 1;
 export const USER_QUOTA_INODE = 3;

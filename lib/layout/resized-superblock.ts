@@ -4,7 +4,7 @@
  * reserved blocks while those last, and then into their own groups, which is meta_bg.
  */
 import { Geometry } from './geometry.js';
-import { POINTER_LIMIT, POINTER_SIZE } from './indirect.js';
+import { POINTER_LIMIT, POINTER_SIZE } from './inodes/indirect.js';
 import { Superblock } from './superblock.js';
 
 const MOST_INODES = 2 ** 32 - 1;

@@ -1,7 +1,7 @@
 /** The superblock: the volume's parameters, 1024 bytes from its start, with backups in some groups. */
 import { crc32c } from './checksum.js';
 import { FEATURES, type Feature } from './features.js';
-import { HASH_VERSION } from './name-hash.js';
+import { HASH_VERSION } from './directories/name-hash.js';
 import { bytes, split, struct, u16, u32, u8 } from './struct.js';
 
 export const SUPERBLOCK_OFFSET = 1024;

@@ -1,7 +1,7 @@
 /** What the reports share: an inode's attributes, and lists of them. */
-import { readlink } from '../core/symlink.js';
-import type { Volume } from '../core/volume.js';
-import { FILE_TYPE, FILE_TYPE_MASK, type Inode } from '../layout/inode.js';
+import { readlink } from '../core/files/symlink.js';
+import type { Volume } from '../core/volume/volume.js';
+import { FILE_TYPE, FILE_TYPE_MASK, type Inode } from '../layout/inodes/inode.js';
 import { toJson } from './output.js';
 import type { Session } from './session.js';
 import { textOf } from './text.js';

@@ -1,6 +1,6 @@
 /** The result word that each failure prints. Scripts compare these, so they never change. */
 import { getSystemErrorMap } from 'node:util';
-import { abridged } from '../cli/messages.js';
+import { abridged } from '../terminal/messages.js';
 import { hasCode, InodefsError, NotExtError } from '../errors.js';
 
 const WORDS = {

@@ -1,10 +1,10 @@
 /** Runs lines of commands. A failure prints its word, explains itself on standard error, and the next line runs. */
-import { warn } from '../cli/messages.js';
+import { warn } from '../terminal/messages.js';
 import { usageOf, type Flags, type ShellCommand } from './command.js';
 import { Failure, failureOf } from './failure.js';
 import type { Session } from './session.js';
 import { commandNamed } from './table.js';
-import { splitWords } from './words.js';
+import { splitWords } from './input/words.js';
 
 /** Flags may stand anywhere before `--`. A command without flags takes every word as it is. */
 function parse(command: ShellCommand, words: string[]): { operands: string[]; flags: Flags } {

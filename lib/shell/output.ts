@@ -1,5 +1,5 @@
 /** Standard output. Text is escaped on a terminal and exact elsewhere, and a line never joins a file's data. */
-import { standardOutput } from '../cli/standard-output.js';
+import { standardOutput } from '../terminal/standard-output.js';
 import { bytesOf, escapeText } from './text.js';
 
 const COLOURS = { directory: '1;34', symlink: '1;36' } as const;

@@ -3,18 +3,18 @@
  * on demand, written back each second, and closed cleanly however the session ends.
  */
 import fs from 'node:fs';
-import { warn } from '../cli/messages.js';
+import { warn } from '../terminal/messages.js';
 import type { Caller } from '../core/caller.js';
-import { pathOfDirectory, resolveParent, resolvePath, type Place } from '../core/paths.js';
-import type { Volume } from '../core/volume.js';
+import { pathOfDirectory, resolveParent, resolvePath, type Place } from '../core/paths/paths.js';
+import type { Volume } from '../core/volume/volume.js';
 import { hasCode } from '../errors.js';
-import { ROOT_INODE, type Inode } from '../layout/inode.js';
+import { ROOT_INODE, type Inode } from '../layout/inodes/inode.js';
 import { openVolume } from '../open-volume.js';
-import { type ImageLocation } from '../tools/image-device.js';
+import { type ImageLocation } from '../image/image.js';
 import { Failure, failureOf, finding, type ResultWord } from './failure.js';
 import { Interruption } from './interruption.js';
 import { bytesOf, textOf } from './text.js';
-import { STOP_SIGNALS } from '../signals.js';
+import { STOP_SIGNALS } from '../host/signals.js';
 
 const WRITE_BACK_MILLISECONDS = 1000;
 

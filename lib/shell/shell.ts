@@ -1,12 +1,12 @@
 /** The shell itself: a prompt for a person at a terminal, and none for a script on standard input. */
 import path from 'node:path';
 import readline from 'node:readline';
-import { warn } from '../cli/messages.js';
-import { complete } from './completion.js';
+import { warn } from '../terminal/messages.js';
+import { complete } from './input/completion.js';
 import { failureOf } from './failure.js';
-import { appendHistory, HISTORY_SIZE, readHistory } from './history.js';
+import { appendHistory, HISTORY_SIZE, readHistory } from './input/history.js';
 import { runLine, runScript } from './interpreter.js';
-import { readLines } from './lines.js';
+import { readLines } from './input/lines.js';
 import { Session, type SessionOptions } from './session.js';
 import { escapeText } from './text.js';
 

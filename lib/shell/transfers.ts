@@ -1,16 +1,16 @@
 /** Turns the operands of `cat`, `incp`, `outcp`, `cp`, `xcp` and `add` into sources and destinations. */
 import fs from 'node:fs';
 import { posix } from 'node:path';
-import { warn } from '../cli/messages.js';
-import { progressBar } from '../cli/progress.js';
-import { readFile } from '../core/file.js';
-import { joinPath, pathOfDirectory, splitPath } from '../core/paths.js';
-import { DOT, isDotName } from '../layout/directory-entry.js';
-import { FILE_TYPE } from '../layout/inode.js';
-import { Host } from '../tools/copy-host.js';
-import { VolumeFiles } from '../tools/copy-volume.js';
-import { CHUNK_SIZE, copy, observed, typeOf } from '../tools/copy.js';
-import type { Chunk, CopyObserver, Original, Slot } from '../tools/copy.js';
+import { warn } from '../terminal/messages.js';
+import { progressBar } from '../terminal/progress.js';
+import { readFile } from '../core/files/file.js';
+import { joinPath, pathOfDirectory, splitPath } from '../core/paths/paths.js';
+import { DOT, isDotName } from '../layout/directories/entry.js';
+import { FILE_TYPE } from '../layout/inodes/inode.js';
+import { Host } from '../tools/copy/host.js';
+import { VolumeFiles } from '../tools/copy/volume.js';
+import { CHUNK_SIZE, copy, observed, typeOf } from '../tools/copy/copy.js';
+import type { Chunk, CopyObserver, Original, Slot } from '../tools/copy/copy.js';
 import type { Flags } from './command.js';
 import { Failure, finding } from './failure.js';
 import type { Session } from './session.js';

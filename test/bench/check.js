@@ -1,8 +1,8 @@
 // `inodefs check` against `e2fsck -fn`, with the image in the page cache and out of it.
 import path from 'node:path';
-import { writeFile } from '../../dist/core/file.js';
-import { create } from '../../dist/core/namespace.js';
-import { FILE_TYPE, ROOT_INODE } from '../../dist/layout/inode.js';
+import { writeFile } from '../../dist/core/files/file.js';
+import { create } from '../../dist/core/directories/namespace.js';
+import { FILE_TYPE, ROOT_INODE } from '../../dist/layout/inodes/inode.js';
 import { openVolume } from '../../dist/open-volume.js';
 import { INODEFS } from '../support/commands.js';
 import { run } from '../support/images.js';

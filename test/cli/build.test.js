@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { openImageDevice } from '../../dist/tools/image-device.js';
+import { openImageDevice } from '../../dist/image/image.js';
 import { assertRefused, INODEFS, inodefs, shell, tryInodefs } from '../support/commands.js';
 import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
 import { describeTree, inKernel, sampleTree, writeFiles } from '../support/trees.js';

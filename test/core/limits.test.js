@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { writeFile } from '../../dist/core/file.js';
-import { create, lookup } from '../../dist/core/namespace.js';
+import { writeFile } from '../../dist/core/files/file.js';
+import { create, lookup } from '../../dist/core/directories/namespace.js';
 import { openVolume } from '../../dist/open-volume.js';
 import { patch } from '../support/disks.js';
 import { assertClean, attempt, debugfs, GEOMETRIES, mke2fs, run, scratch } from '../support/images.js';

@@ -1,15 +1,15 @@
 // What the crash tests share: their scale, used-looking images, and a volume addressed by path.
 import fs from 'node:fs';
 import path from 'node:path';
-import { setAttributes } from '../../dist/core/attributes.js';
-import { listDirectory } from '../../dist/core/directory-listing.js';
-import { readFile, writeFile } from '../../dist/core/file.js';
-import { create, link, lookup, rmdir, symlink, unlink } from '../../dist/core/namespace.js';
-import { rename } from '../../dist/core/rename.js';
-import { readlink } from '../../dist/core/symlink.js';
-import { Volume } from '../../dist/core/volume.js';
+import { setAttributes } from '../../dist/core/files/status.js';
+import { listDirectory } from '../../dist/core/directories/listing.js';
+import { readFile, writeFile } from '../../dist/core/files/file.js';
+import { create, link, lookup, rmdir, symlink, unlink } from '../../dist/core/directories/namespace.js';
+import { rename } from '../../dist/core/directories/rename.js';
+import { readlink } from '../../dist/core/files/symlink.js';
+import { Volume } from '../../dist/core/volume/volume.js';
 import { InodefsError } from '../../dist/errors.js';
-import { FILE_TYPE, ROOT_INODE } from '../../dist/layout/inode.js';
+import { FILE_TYPE, ROOT_INODE } from '../../dist/layout/inodes/inode.js';
 import { attempt, run, scratch } from '../support/images.js';
 
 /** The first figure in the ordinary suite, the second under `make crashtest`. */

@@ -1,6 +1,6 @@
 // Other drivers show what lies past a file's end when it grows, so a sync must leave zeros there.
 import t from 'tap';
-import { blockMap } from '../../dist/core/block-map.js';
+import { blockMap } from '../../dist/core/maps/block-map.js';
 import { assertClean } from '../support/images.js';
 import { RecordingDevice } from '../support/recording-device.js';
 import { Files, usedImage } from './support.js';

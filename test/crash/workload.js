@@ -1,8 +1,8 @@
 // A seeded run of operations on a recorded device, with a model of the tree after each of them,
 // and the judge that says whether a recovered tree is one that a power cut may leave.
 import { createHash } from 'node:crypto';
-import { fallocate } from '../../dist/core/fallocate.js';
-import { writeFile } from '../../dist/core/file.js';
+import { fallocate } from '../../dist/core/files/fallocate.js';
+import { writeFile } from '../../dist/core/files/file.js';
 import { RecordingDevice, seededRandom } from '../support/recording-device.js';
 import { Files } from './support.js';
 

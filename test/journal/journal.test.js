@@ -1,6 +1,6 @@
 import t from 'tap';
 import { replayJournal } from '../../dist/journal/replay.js';
-import { encodeJournalSuperblock } from '../../dist/layout/journal-superblock.js';
+import { encodeJournalSuperblock } from '../../dist/layout/journal/superblock.js';
 import { assertClean } from '../support/images.js';
 import { seededRandom } from '../support/recording-device.js';
 import { Fixture, FORMATS } from './fixtures.js';

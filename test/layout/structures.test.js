@@ -3,7 +3,7 @@ import t from 'tap';
 import { testBit } from '../../dist/layout/bitmap.js';
 import { Geometry } from '../../dist/layout/geometry.js';
 import { GroupDescriptor } from '../../dist/layout/group-descriptor.js';
-import { Inode, ROOT_INODE } from '../../dist/layout/inode.js';
+import { Inode, ROOT_INODE } from '../../dist/layout/inodes/inode.js';
 import { Superblock } from '../../dist/layout/superblock.js';
 import { assertClean, debugfs, GEOMETRIES, mke2fs } from '../support/images.js';
 

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import t from 'tap';
-import { create, link, rmdir } from '../../dist/core/namespace.js';
+import { create, link, rmdir } from '../../dist/core/directories/namespace.js';
 import { assertClean, mke2fs } from '../support/images.js';
 import { errorCode } from '../support/mounts.js';
 import { ALICE, as, BOB, enter, FULL_PROTOCOL } from './filesystems.js';

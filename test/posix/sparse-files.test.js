@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { setAttributes } from '../../dist/core/attributes.js';
-import { fallocate } from '../../dist/core/fallocate.js';
-import { readFile, writeFile } from '../../dist/core/file.js';
-import { lookup } from '../../dist/core/namespace.js';
-import { copyRange, seek } from '../../dist/core/sparse.js';
+import { setAttributes } from '../../dist/core/files/status.js';
+import { fallocate } from '../../dist/core/files/fallocate.js';
+import { readFile, writeFile } from '../../dist/core/files/file.js';
+import { lookup } from '../../dist/core/directories/namespace.js';
+import { copyRange, seek } from '../../dist/core/files/sparse.js';
 import { assertClean, debugfs, GEOMETRIES, mke2fs, run } from '../support/images.js';
 import { createFile, ROOT, withVolume } from './volumes.js';
 

@@ -1,5 +1,5 @@
-import { create } from '../../dist/core/namespace.js';
-import { Volume } from '../../dist/core/volume.js';
+import { create } from '../../dist/core/directories/namespace.js';
+import { Volume } from '../../dist/core/volume/volume.js';
 import { openFileDevice } from '../../dist/device/file-device.js';
 
 export const ROOT = 2;

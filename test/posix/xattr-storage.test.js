@@ -1,11 +1,11 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import t from 'tap';
-import { lookup, unlink } from '../../dist/core/namespace.js';
-import { storedXattrs, storeXattr } from '../../dist/core/xattr-store.js';
-import * as xattrs from '../../dist/core/xattrs.js';
-import { encodeAcl, parseAcl } from '../../dist/layout/acl.js';
-import { XattrBlock } from '../../dist/layout/xattr.js';
+import { lookup, unlink } from '../../dist/core/directories/namespace.js';
+import { storedXattrs, storeXattr } from '../../dist/core/attributes/xattr-store.js';
+import * as xattrs from '../../dist/core/attributes/xattrs.js';
+import { encodeAcl, parseAcl } from '../../dist/layout/inodes/acl.js';
+import { XattrBlock } from '../../dist/layout/inodes/xattr.js';
 import { assertClean, debugfs, GEOMETRIES, mke2fs, run } from '../support/images.js';
 import { aclOf, enter, makeFile } from './filesystems.js';
 import { getXattr, listXattrs, setXattr } from './system-calls.js';

@@ -4,8 +4,8 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import processOnSpawn from 'process-on-spawn';
-import { checkDevice } from '../../dist/tools/check/index.js';
-import { openImageDevice } from '../../dist/tools/image-device.js';
+import { checkDevice } from '../../dist/tools/check/check.js';
+import { openImageDevice } from '../../dist/image/image.js';
 
 // In these two ways tap puts its loaders in every child, which slows it down and changes its signals.
 delete process.env.NODE_OPTIONS;

@@ -1,14 +1,14 @@
 /** `inodefs check`. Its exit codes are e2fsck's. */
 import type { Command } from 'commander';
 import { hasCode } from '../../errors.js';
-import { checkDevice, type CheckReport } from '../../tools/check/index.js';
+import { checkDevice, type CheckReport } from '../../tools/check/check.js';
 import { counted, describeFinding } from '../../tools/check/findings.js';
-import { openImageDevice, type ImageLocation } from '../../tools/image-device.js';
+import { openImageDevice, type ImageLocation } from '../../image/image.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
-import { print, reportFailure, say, warn } from '../messages.js';
-import { progressBar } from '../progress.js';
-import { standardOutput } from '../standard-output.js';
+import { print, reportFailure, say, warn } from '../../terminal/messages.js';
+import { progressBar } from '../../terminal/progress.js';
+import { standardOutput } from '../../terminal/standard-output.js';
 
 const EXIT = { clean: 0, repaired: 1, damaged: 4, failed: 8 } as const;
 

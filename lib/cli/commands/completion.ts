@@ -1,6 +1,6 @@
 /** `inodefs completion`: a script for bash, made from the command definitions. File names are left to bash. */
 import type { Command } from 'commander';
-import { print } from '../messages.js';
+import { print } from '../../terminal/messages.js';
 
 function cases(command: Command): string[] {
   const names = [command.name(), ...command.aliases()];

@@ -1,12 +1,12 @@
 /** `inodefs defrag`. */
 import type { Command } from 'commander';
-import { resolvePath } from '../../core/paths.js';
-import type { Volume } from '../../core/volume.js';
-import { walk } from '../../core/walk.js';
-import { drawBlockMap } from '../../tools/block-picture.js';
+import { resolvePath } from '../../core/paths/paths.js';
+import type { Volume } from '../../core/volume/volume.js';
+import { walk } from '../../core/paths/walk.js';
+import { drawBlockMap } from '../../terminal/block-picture.js';
 import { defragment, type DefragOptions } from '../../tools/defrag/defragment.js';
 import { describeDefrag } from '../../tools/defrag/report.js';
-import type { ImageLocation } from '../../tools/image-device.js';
+import type { ImageLocation } from '../../image/image.js';
 import { addLocationOptions } from '../location.js';
 import { maintain } from '../maintenance.js';
 import { bytesOf } from '../../shell/text.js';

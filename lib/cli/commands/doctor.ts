@@ -1,9 +1,9 @@
 /** `inodefs doctor`. It exits with 1 only where a plain mount cannot work. */
 import type { Command } from 'commander';
-import { demandSystemCall } from '../../device/system-calls.js';
-import { loadNative } from '../../fuse/native-binding.js';
-import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../fuse/requirements.js';
-import { say } from '../messages.js';
+import { demandSystemCall } from '../../host/system-calls.js';
+import { loadNative } from '../../fuse/native/binding.js';
+import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../mount/requirements.js';
+import { say } from '../../terminal/messages.js';
 import { logPath } from '../mount-log.js';
 
 function failureOf(action: () => unknown): string | undefined {

@@ -5,11 +5,11 @@ import { hostFailure } from '../../device/file-device.js';
 import { hasCode } from '../../errors.js';
 import { exportTar } from '../../tools/export/export.js';
 import { openVolume } from '../../open-volume.js';
-import { type ImageLocation } from '../../tools/image-device.js';
-import { demand } from '../../tools/mkfs-options.js';
+import { type ImageLocation } from '../../image/image.js';
+import { demand } from '../../tools/mkfs/options.js';
 import { addLocationOptions } from '../location.js';
-import { CLOSED_PIPE_STATUS, warn } from '../messages.js';
-import { STANDARD_OUTPUT, standardOutput } from '../standard-output.js';
+import { CLOSED_PIPE_STATUS, warn } from '../../terminal/messages.js';
+import { STANDARD_OUTPUT, standardOutput } from '../../terminal/standard-output.js';
 import { bytesOf } from '../../shell/text.js';
 
 function write(chunk: Buffer): Promise<void> {

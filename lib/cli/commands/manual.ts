@@ -1,6 +1,6 @@
 /** `inodefs manual`: the man page, made from the definitions that give `--help`, so the two agree. */
 import type { Command } from 'commander';
-import { print } from '../messages.js';
+import { print } from '../../terminal/messages.js';
 
 const TRAILER = `.SH EXIT STATUS
 0 on success and 1 on failure, unless a command says otherwise.

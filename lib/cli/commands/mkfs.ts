@@ -1,13 +1,13 @@
 /** `inodefs mkfs`. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { demand } from '../../tools/mkfs-options.js';
-import { formatImage, type FormatOptions, type FormatResult } from '../../tools/mkfs.js';
-import { formatSize } from '../../tools/size.js';
+import { demand } from '../../tools/mkfs/options.js';
+import { formatImage, type FormatOptions, type FormatResult } from '../../tools/mkfs/mkfs.js';
+import { formatSize } from '../../size.js';
 import { countArgument, sizeArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
-import { say, warn } from '../messages.js';
-import { progressBar } from '../progress.js';
-import { STOP_SIGNALS } from '../../signals.js';
+import { say, warn } from '../../terminal/messages.js';
+import { progressBar } from '../../terminal/progress.js';
+import { STOP_SIGNALS } from '../../host/signals.js';
 import { NO_ID } from '../../core/caller.js';
 
 function uuidArgument(text: string): Buffer {
@@ -32,7 +32,7 @@ export function formatAndReport(image: string, options: FormatOptions): void {
 }
 
 async function buildAndReport(image: string, from: string, options: FormatOptions): Promise<void> {
-  const { buildImage } = await import('../../tools/build/build.js');
+  const { buildImage } = await import('../../tools/populate/build.js');
   const input = from === '-' ? process.stdin : undefined;
   demand(!input?.isTTY, 'will not read a tar from a terminal; pipe one in, or name a file');
   const bar = progressBar(image);

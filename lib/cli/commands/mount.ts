@@ -2,16 +2,16 @@
 import fs from 'node:fs';
 import { type Command, Option } from 'commander';
 import { InodefsError } from '../../errors.js';
-import { parseMountOptions } from '../../fuse/mount-options.js';
-import { prepareMountPoint } from '../../fuse/mount-point.js';
-import { type MountRequest, TRANSPORTS } from '../../fuse/mount-request.js';
-import { mountImage, prepareRequest } from '../../fuse/mount.js';
-import { assertMayMount } from '../../fuse/requirements.js';
+import { parseMountOptions } from '../../mount/options.js';
+import { prepareMountPoint } from '../../mount/mount-point.js';
+import { type MountRequest, TRANSPORTS } from '../../mount/request.js';
+import { mountImage, prepareRequest } from '../../mount/mount.js';
+import { assertMayMount } from '../../mount/requirements.js';
 import { countArgument, durationArgument, sizeArgument } from '../arguments.js';
 import { backgroundDriver } from '../background-driver.js';
 import { growOption } from '../grow-option.js';
 import { partitionOption } from '../location.js';
-import { warn } from '../messages.js';
+import { warn } from '../../terminal/messages.js';
 
 interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries' | 'grow'> {
   foreground?: boolean;
@@ -44,7 +44,7 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
   await prepareMountPoint(directory, warn);
   assertMayMount(options);
   const [{ isBlankImage }, { formatAndReport }] = await Promise.all([
-    import('../../tools/mkfs.js'),
+    import('../../tools/mkfs/mkfs.js'),
     import('./mkfs.js'),
   ]);
   const location = { partition: options.partition, offset: options.offset };
@@ -53,7 +53,7 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
 
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
   const words = (flags.options ?? []).flatMap((list) => list.split(','));
-  if (words.includes('remount')) return (await import('../../fuse/remounts.js')).remount(directory, words);
+  if (words.includes('remount')) return (await import('../../mount/remounts.js')).remount(directory, words);
   const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
   const options = parseMountOptions(words);
   options.partition = flags.partition ?? options.partition;
@@ -67,7 +67,7 @@ async function mount(image: string, directory: string, flags: MountFlags): Promi
 
   const prepared = await prepareRequest(request, warn);
   process.chdir('/'); // Or the driver would keep its starting directory's filesystem busy.
-  const { runDriver } = await import('../../fuse/driver.js');
+  const { runDriver } = await import('../../mount/driver/driver.js');
   await runDriver(prepared, warn);
 }
 

@@ -1,9 +1,9 @@
 /** `inodefs resize`. */
 import type { Command } from 'commander';
 import { InodefsError } from '../../errors.js';
-import type { ImageLocation } from '../../tools/image-device.js';
+import type { ImageLocation } from '../../image/image.js';
 import { resize } from '../../tools/resize/resize.js';
-import { formatSize } from '../../tools/size.js';
+import { formatSize } from '../../size.js';
 import { sizeArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
 import { maintain } from '../maintenance.js';

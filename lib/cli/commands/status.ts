@@ -1,10 +1,10 @@
 /** `inodefs status`. */
 import type { Command } from 'commander';
 import { InodefsError } from '../../errors.js';
-import { reachDriver } from '../../fuse/control.js';
-import { demandMount } from '../../fuse/mount-point.js';
-import { formatSize } from '../../tools/size.js';
-import { print, say } from '../messages.js';
+import { reachDriver } from '../../mount/control.js';
+import { demandMount } from '../../mount/mount-point.js';
+import { formatSize } from '../../size.js';
+import { print, say } from '../../terminal/messages.js';
 
 async function showStatus(directory: string, { json = false }): Promise<void> {
   const driver = await reachDriver(demandMount(directory));

@@ -1,9 +1,9 @@
 /** `inodefs trim`. */
 import fs from 'node:fs';
 import type { Command } from 'commander';
-import type { ImageLocation } from '../../tools/image-device.js';
-import { formatSize } from '../../tools/size.js';
-import { trim } from '../../tools/trim.js';
+import type { ImageLocation } from '../../image/image.js';
+import { formatSize } from '../../size.js';
+import { trim } from '../../tools/trim/trim.js';
 import { addLocationOptions } from '../location.js';
 import { maintain } from '../maintenance.js';
 

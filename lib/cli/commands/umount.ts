@@ -1,11 +1,11 @@
 /** `inodefs umount`. The kernel does not wait for a FUSE driver, so this waits for the driver's own word. */
 import type { Command } from 'commander';
-import { type MountEntry, placesOf } from '../../device/mount-table.js';
+import { type MountEntry, placesOf } from '../../host/mount-table.js';
 import { InodefsError } from '../../errors.js';
-import { reachDriver } from '../../fuse/control.js';
-import { unmountDirectory } from '../../fuse/fusermount.js';
-import { demandMount } from '../../fuse/mount-point.js';
-import { warn } from '../messages.js';
+import { reachDriver } from '../../mount/control.js';
+import { unmountDirectory } from '../../mount/fusermount.js';
+import { demandMount } from '../../mount/mount-point.js';
+import { warn } from '../../terminal/messages.js';
 
 const NOTICE_DELAY = 5000;
 

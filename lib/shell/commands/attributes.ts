@@ -1,6 +1,6 @@
 /** Modes, owners, and the user whom the session acts as. */
-import { changeAttributes } from '../../core/permissions.js';
-import { FILE_TYPE_MASK, type Inode } from '../../layout/inode.js';
+import { changeAttributes } from '../../core/paths/permissions.js';
+import { FILE_TYPE_MASK, type Inode } from '../../layout/inodes/inode.js';
 import type { ShellCommand } from '../command.js';
 import { Failure } from '../failure.js';
 import { NO_ID } from '../../core/caller.js';

@@ -12,14 +12,14 @@ const loading = new Set<string>();
 /** A plain read of a pipe cannot be called off, and would keep the process waiting for the writer. */
 async function* contentsOf(session: Session, path: Buffer, isFile: boolean): AsyncGenerator<Buffer, void> {
   if (isFile) return yield* fs.createReadStream(path) as AsyncIterable<Buffer, void>;
-  const { streamChunks } = await import('../../tools/host-streams.js');
+  const { streamChunks } = await import('../../tools/copy/host-streams.js');
   for await (const { data } of streamChunks(path, session)) yield data;
 }
 
 async function load(session: Session, [path]: string[]): Promise<void> {
   const [{ runScript }, { readLines }] = await Promise.all([
     import('../interpreter.js'),
-    import('../lines.js'),
+    import('../input/lines.js'),
   ]);
   const status = finding('FILE NOT FOUND', () => fs.statSync(bytesOf(path), { bigint: true }));
   const identity = `${status.dev}:${status.ino}`;

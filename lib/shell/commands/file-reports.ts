@@ -1,9 +1,9 @@
 /** Where a file lies on the disk: `info` and `blocks`. Both describe a symlink itself. */
-import { blockMap, mappedRuns } from '../../core/block-map.js';
-import type { Volume } from '../../core/volume.js';
-import type { Extent } from '../../layout/extent.js';
-import { DIRECT_POINTERS } from '../../layout/indirect.js';
-import { INODE_FLAG, type Inode } from '../../layout/inode.js';
+import { blockMap, mappedRuns } from '../../core/maps/block-map.js';
+import type { Volume } from '../../core/volume/volume.js';
+import type { Extent } from '../../layout/inodes/extent.js';
+import { DIRECT_POINTERS } from '../../layout/inodes/indirect.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import type { ShellCommand } from '../command.js';
 import { describe } from '../describe.js';
 import { toJson } from '../output.js';

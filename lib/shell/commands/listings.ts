@@ -1,11 +1,11 @@
 /** Finding one's way: `ls`, `tree`, `cd` and `pwd`. Names are sorted by their bytes. */
-import { joinPath } from '../../core/paths.js';
-import { ACCESS, assertAccess } from '../../core/permissions.js';
-import type { Volume } from '../../core/volume.js';
-import { directoryEntries } from '../../core/walk.js';
+import { joinPath } from '../../core/paths/paths.js';
+import { ACCESS, assertAccess } from '../../core/paths/permissions.js';
+import type { Volume } from '../../core/volume/volume.js';
+import { directoryEntries } from '../../core/paths/walk.js';
 import { CorruptionError } from '../../errors.js';
-import type { DirectoryEntry } from '../../layout/directory-entry.js';
-import type { Inode } from '../../layout/inode.js';
+import type { DirectoryEntry } from '../../layout/directories/entry.js';
+import type { Inode } from '../../layout/inodes/inode.js';
 import type { Flags, ShellCommand } from '../command.js';
 import { describe, modeString, printList, type Description } from '../describe.js';
 import { Failure } from '../failure.js';

@@ -1,12 +1,12 @@
 /** Formatting, checking and arranging the whole volume. The tools are loaded on first use. */
 import fs from 'node:fs';
-import { warn } from '../../cli/messages.js';
-import { progressBar } from '../../cli/progress.js';
+import { warn } from '../../terminal/messages.js';
+import { progressBar } from '../../terminal/progress.js';
 import { openFileDevice } from '../../device/file-device.js';
 import type { DefragOptions } from '../../tools/defrag/defragment.js';
-import { survey } from '../../tools/image-survey.js';
-import type { FormatOptions } from '../../tools/mkfs.js';
-import { parseSize } from '../../tools/size.js';
+import { survey } from '../../image/survey.js';
+import type { FormatOptions } from '../../tools/mkfs/mkfs.js';
+import { parseSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { Failure, failureOf } from '../failure.js';
 import type { Session } from '../session.js';
@@ -30,7 +30,7 @@ function assertWritable({ image, options }: Session): void {
 }
 
 async function format(session: Session, geometry: () => FormatOptions): Promise<void> {
-  const { formatImage } = await import('../../tools/mkfs.js');
+  const { formatImage } = await import('../../tools/mkfs/mkfs.js');
   const { partition, offset } = session.options;
   assertWritable(session);
   try {

@@ -1,12 +1,12 @@
 /** Making, moving and removing names. */
-import { assertChangeable } from '../../core/inode-rules.js';
-import { create, link, lookup, rmdir, symlink, unlink } from '../../core/namespace.js';
-import { existing, splitPath, type Place } from '../../core/paths.js';
-import { ACCESS, assertAccess, assertMayCreate, assertMayRemove } from '../../core/permissions.js';
-import { rename } from '../../core/rename.js';
-import { removalSteps, walk } from '../../core/walk.js';
-import { DOT } from '../../layout/directory-entry.js';
-import { FILE_TYPE, type Inode } from '../../layout/inode.js';
+import { assertChangeable } from '../../core/attributes/inode-rules.js';
+import { create, link, lookup, rmdir, symlink, unlink } from '../../core/directories/namespace.js';
+import { existing, splitPath, type Place } from '../../core/paths/paths.js';
+import { ACCESS, assertAccess, assertMayCreate, assertMayRemove } from '../../core/paths/permissions.js';
+import { rename } from '../../core/directories/rename.js';
+import { removalSteps, walk } from '../../core/paths/walk.js';
+import { DOT } from '../../layout/directories/entry.js';
+import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
 import { RECURSIVE, type Flags, type ShellCommand } from '../command.js';
 import { Failure, finding } from '../failure.js';
 import type { Session } from '../session.js';

@@ -1,12 +1,12 @@
 /** Open files with a cursor. A file is open once at most, and outlives its name until it is closed. */
-import { setAttributes } from '../../core/attributes.js';
-import { readFile, regularFile } from '../../core/file.js';
-import { create } from '../../core/namespace.js';
-import { existing, joinPath, pathOfDirectory, type Place } from '../../core/paths.js';
-import { ACCESS, assertAccess, assertMayCreate, dropPrivileges } from '../../core/permissions.js';
-import { FILE_TYPE } from '../../layout/inode.js';
-import { writeWhole } from '../../tools/copy-volume.js';
-import { parseSize } from '../../tools/size.js';
+import { setAttributes } from '../../core/files/status.js';
+import { readFile, regularFile } from '../../core/files/file.js';
+import { create } from '../../core/directories/namespace.js';
+import { existing, joinPath, pathOfDirectory, type Place } from '../../core/paths/paths.js';
+import { ACCESS, assertAccess, assertMayCreate, dropPrivileges } from '../../core/paths/permissions.js';
+import { FILE_TYPE } from '../../layout/inodes/inode.js';
+import { writeWhole } from '../../tools/copy/volume.js';
+import { parseSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { Failure } from '../failure.js';
 import type { OpenFile, Session } from '../session.js';

@@ -1,9 +1,9 @@
 /** The volume as a whole: `df`, `statfs` and `show`. */
-import type { Volume } from '../../core/volume.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { findBit } from '../../layout/bitmap.js';
 import { FEATURES, type Feature } from '../../layout/features.js';
-import { ROOT_INODE } from '../../layout/inode.js';
-import { formatSize } from '../../tools/size.js';
+import { ROOT_INODE } from '../../layout/inodes/inode.js';
+import { formatSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { describe, modeString, printList, type Description } from '../describe.js';
 import { toJson } from '../output.js';
@@ -61,7 +61,7 @@ function showParameters(session: Session): void {
 }
 
 async function showBitmap({ volume, output }: Session): Promise<void> {
-  const { drawBlockMap } = await import('../../tools/block-picture.js');
+  const { drawBlockMap } = await import('../../terminal/block-picture.js');
   for (const line of drawBlockMap(volume)) output.line(line);
 }
 

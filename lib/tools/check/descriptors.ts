@@ -4,8 +4,8 @@
  */
 import { CorruptionError } from '../../errors.js';
 import { GROUP_FLAG, GroupDescriptor } from '../../layout/group-descriptor.js';
-import { ROOT_INODE } from '../../layout/inode.js';
-import { holdsDirectory } from './directory-reader.js';
+import { ROOT_INODE } from '../../layout/inodes/inode.js';
+import { holdsDirectory } from './readers/directory.js';
 import type { Subject } from './subject.js';
 
 const PLACES = {

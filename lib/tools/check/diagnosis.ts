@@ -8,8 +8,8 @@ import { CorruptionError, InodefsError, NotExtError, UnsupportedError } from '..
 import { FEATURES } from '../../layout/features.js';
 import { SUPERBLOCK_MAGIC, type Superblock } from '../../layout/superblock.js';
 import { backupsDisagree } from './descriptors.js';
-import { runPasses, type Outcome } from './passes.js';
-import type { ScanOptions } from './scan-threads.js';
+import { runPasses, type Outcome } from './passes/passes.js';
+import type { ScanOptions } from './scan/threads.js';
 import { describeAlike, findBackup, mayStandIn, obstacle, readPrimary, unknownFlags } from './superblock.js';
 
 /** The incompatible features that can be turned on after mkfs. */

@@ -1,11 +1,11 @@
 /** Writes a directory anew from a list of names, in new blocks, with an index if it needs several. */
-import { DOT, DOT_DOT, formatDirectoryBlock, type DirectoryEntry } from '../../layout/directory-entry.js';
-import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directory-index.js';
-import { packEntries } from '../../layout/directory-packing.js';
-import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inode.js';
-import { setInlineValue } from './attributes.js';
-import { hashOf, mostIndexLevels } from './directory-index.js';
-import type { Listing } from './directory-reader.js';
+import { DOT, DOT_DOT, formatDirectoryBlock, type DirectoryEntry } from '../../layout/directories/entry.js';
+import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directories/hash-index.js';
+import { packEntries } from '../../layout/directories/packing.js';
+import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { setInlineValue } from './readers/attributes.js';
+import { hashOf, mostIndexLevels } from './readers/hash-index.js';
+import type { Listing } from './readers/directory.js';
 import { writeFile } from './map-writer.js';
 import type { Space } from './space.js';
 import type { Subject } from './subject.js';

@@ -1,8 +1,13 @@
 /** Gives an inode a new block map, built from the bottom up in new blocks. */
-import { ExtentNode, maxExtentLength, type Extent } from '../../layout/extent.js';
-import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, writePointer } from '../../layout/indirect.js';
-import { INODE_FLAG, type Inode } from '../../layout/inode.js';
-import { FileMap, sectorsFor } from './map-reader.js';
+import { ExtentNode, maxExtentLength, type Extent } from '../../layout/inodes/extent.js';
+import {
+  DIRECT_POINTERS,
+  INDIRECT_LEVELS,
+  POINTER_SIZE,
+  writePointer,
+} from '../../layout/inodes/indirect.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { FileMap, sectorsFor } from './readers/map.js';
 import type { Space } from './space.js';
 import type { Subject } from './subject.js';
 

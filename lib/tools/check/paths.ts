@@ -1,8 +1,8 @@
 /** Gives each finding about an inode that inode's path. */
-import { ROOT_INODE } from '../../layout/inode.js';
-import type { Census } from './census.js';
+import { ROOT_INODE } from '../../layout/inodes/inode.js';
+import type { Census } from './scan/census.js';
 import type { Subject } from './subject.js';
-import { loadDirectory } from './tree-pass.js';
+import { loadDirectory } from './passes/tree.js';
 
 export function addPaths(subject: Subject, { names, namedIn }: Census): void {
   const listings = new Map<number, Map<number, Buffer>>();

@@ -5,10 +5,10 @@
  */
 import { InodefsError } from '../../errors.js';
 import { findBit } from '../../layout/bitmap.js';
-import type { Inode } from '../../layout/inode.js';
-import { BlockSet } from './block-set.js';
-import type { Census } from './census.js';
-import type { FileMap } from './map-reader.js';
+import type { Inode } from '../../layout/inodes/inode.js';
+import { BlockSet } from './scan/block-set.js';
+import type { Census } from './scan/census.js';
+import type { FileMap } from './readers/map.js';
 import type { Subject } from './subject.js';
 
 export class Space {

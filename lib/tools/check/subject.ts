@@ -8,9 +8,9 @@ import type { Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
 import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../../layout/group-descriptor.js';
 import { IdleSuperblockFields } from '../../layout/idle-fields.js';
-import { Inode, type Timestamp } from '../../layout/inode.js';
+import { Inode, type Timestamp } from '../../layout/inodes/inode.js';
 import type { Superblock } from '../../layout/superblock.js';
-import { BlockSet } from './block-set.js';
+import { BlockSet } from './scan/block-set.js';
 import { Draft, type Source } from './draft.js';
 import { Findings } from './findings.js';
 

@@ -1,5 +1,5 @@
 /** Finds the superblock and its backups, and mends the fields that the geometry does not depend on. */
-import { readSuperblock } from '../../core/admission.js';
+import { readSuperblock } from '../../core/commits/admission.js';
 import type { Device } from '../../device/device.js';
 import { CorruptionError, DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
 import { FEATURES, unsupportedFeatures, type Feature } from '../../layout/features.js';
@@ -11,9 +11,9 @@ import {
   IdleSuperblockFields,
   USER_QUOTA_INODE,
 } from '../../layout/idle-fields.js';
-import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inode.js';
-import { POINTER_SIZE } from '../../layout/indirect.js';
-import { HASH_VERSION } from '../../layout/name-hash.js';
+import { BASE_INODE_SIZE, EXTRA_INODE_SIZE } from '../../layout/inodes/inode.js';
+import { POINTER_SIZE } from '../../layout/inodes/indirect.js';
+import { HASH_VERSION } from '../../layout/directories/name-hash.js';
 import {
   CRC32C,
   CREATOR_HURD,

@@ -1,9 +1,9 @@
 /** Leaves files in as few extents as the volume's own structures allow: survey, plan, then sweep. */
-import { totalBlocks } from '../../core/runs.js';
+import { totalBlocks } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
-import type { Volume } from '../../core/volume.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { hasCode, InodefsError } from '../../errors.js';
-import { INODE_FLAG } from '../../layout/inode.js';
+import { INODE_FLAG } from '../../layout/inodes/inode.js';
 import { rebuildTree } from '../relocation/map-moves.js';
 import { assertFitToChange, surveyVolume } from '../relocation/survey.js';
 import { misplacedPieces, Planner, type Fragmentation } from './plan.js';

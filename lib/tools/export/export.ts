@@ -3,18 +3,18 @@
  * ".." in it and appears once, and every directory above it has appeared as a directory. So unpacking
  * cannot be led outside its target, not even through a symlink that the archive itself holds.
  */
-import { readFile } from '../../core/file.js';
-import { resolvePath, splitPath } from '../../core/paths.js';
-import { seek } from '../../core/sparse.js';
-import { readlink } from '../../core/symlink.js';
-import type { Volume } from '../../core/volume.js';
-import { walk } from '../../core/walk.js';
-import { getXattr, listXattrs } from '../../core/xattrs.js';
+import { readFile } from '../../core/files/file.js';
+import { resolvePath, splitPath } from '../../core/paths/paths.js';
+import { seek } from '../../core/files/sparse.js';
+import { readlink } from '../../core/files/symlink.js';
+import type { Volume } from '../../core/volume/volume.js';
+import { walk } from '../../core/paths/walk.js';
+import { getXattr, listXattrs } from '../../core/attributes/xattrs.js';
 import { CorruptionError } from '../../errors.js';
-import { FILE_TYPE, type Inode } from '../../layout/inode.js';
-import { FILE_TYPE_OF_MEMBER, MEMBER, TAR_BLOCK, tarPadding } from '../../layout/tar-header.js';
-import { concerning, quoted, type Range } from '../build/tree.js';
-import { encodeMember } from './tar-writer.js';
+import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
+import { FILE_TYPE_OF_MEMBER, MEMBER, TAR_BLOCK, tarPadding } from '../../tar/header.js';
+import { concerning, quoted, type Range } from '../populate/tree.js';
+import { encodeMember } from '../../tar/writer.js';
 
 const BUFFER_SIZE = 2 ** 20;
 const END_OF_ARCHIVE = Buffer.alloc(2 * TAR_BLOCK);

@@ -2,18 +2,18 @@
  * Moves the blocks of a map, inside the caller's transaction. The copies are written like file data:
  * they are on the disk before anything points to them, and take no room in the journal.
  */
-import { mappedRuns } from '../../core/block-map.js';
-import { ExtentTree } from '../../core/extent-tree.js';
-import type { Volume } from '../../core/volume.js';
-import { ExtentNode, maxExtentLength, type Extent } from '../../layout/extent.js';
+import { mappedRuns } from '../../core/maps/block-map.js';
+import { ExtentTree } from '../../core/maps/extent-tree.js';
+import type { Volume } from '../../core/volume/volume.js';
+import { ExtentNode, maxExtentLength, type Extent } from '../../layout/inodes/extent.js';
 import {
   DIRECT_POINTERS,
   INDIRECT_LEVELS,
   POINTER_SIZE,
   readPointer,
   writePointer,
-} from '../../layout/indirect.js';
-import { INODE_FLAG, type Inode } from '../../layout/inode.js';
+} from '../../layout/inodes/indirect.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 
 /** Copies blocks of the map to the places given, and points their parents there. Allocates and frees nothing. */
 export function repointMap(volume: Volume, inode: Inode, places: ReadonlyMap<number, number>): void {

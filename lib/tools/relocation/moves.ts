@@ -6,14 +6,14 @@
  * right bytes, and only bitmaps and counts can be wrong. A node of an extent tree could tear, so
  * there the whole tree is replaced instead of changed.
  */
-import { blockMap } from '../../core/block-map.js';
-import type { Run } from '../../core/metadata-zones.js';
-import { byGroup, endOf } from '../../core/runs.js';
-import type { Volume } from '../../core/volume.js';
-import { releaseXattrBlock } from '../../core/xattr-store.js';
-import { INODE_FLAG, type Inode } from '../../layout/inode.js';
-import { OrphanBlock } from '../../layout/orphan-file.js';
-import { XattrBlock } from '../../layout/xattr.js';
+import { blockMap } from '../../core/maps/block-map.js';
+import type { Run } from '../../core/space/metadata-zones.js';
+import { byGroup, endOf } from '../../core/space/runs.js';
+import type { Volume } from '../../core/volume/volume.js';
+import { releaseXattrBlock } from '../../core/attributes/xattr-store.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { OrphanBlock } from '../../layout/inodes/orphan-file.js';
+import { XattrBlock } from '../../layout/inodes/xattr.js';
 import { rebuildTree, repointMap } from './map-moves.js';
 import { slice, type Piece } from './pieces.js';
 

@@ -1,11 +1,11 @@
 /** A piece is a run of blocks that moves as one. This lists an inode's pieces. */
-import { blockMap, mappedRuns } from '../../core/block-map.js';
-import type { Run } from '../../core/metadata-zones.js';
-import { endOf } from '../../core/runs.js';
-import type { Volume } from '../../core/volume.js';
+import { blockMap, mappedRuns } from '../../core/maps/block-map.js';
+import type { Run } from '../../core/space/metadata-zones.js';
+import { endOf } from '../../core/space/runs.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { CorruptionError } from '../../errors.js';
-import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, readPointer } from '../../layout/indirect.js';
-import { INODE_FLAG, type Inode } from '../../layout/inode.js';
+import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, readPointer } from '../../layout/inodes/indirect.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 
 /** Bounds what one step copies, and how many map blocks it changes. */
 export const LONGEST_PIECE = 2048;

@@ -2,14 +2,14 @@
  * Who holds which block. Moving or discarding blocks on the word of a wrong bitmap would destroy
  * data, so the survey first proves that no block has two owners, or an owner and a free bit.
  */
-import { MetadataZones, type Run } from '../../core/metadata-zones.js';
-import { reserveListOf, RESIZE_INODE } from '../../core/resize-inode.js';
-import { endOf, freeRunsIn } from '../../core/runs.js';
+import { MetadataZones, type Run } from '../../core/space/metadata-zones.js';
+import { reserveListOf, RESIZE_INODE } from '../../core/growth/resize-inode.js';
+import { endOf, freeRunsIn } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
-import type { Volume } from '../../core/volume.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { CorruptionError, InodefsError } from '../../errors.js';
 import { findBit } from '../../layout/bitmap.js';
-import { ROOT_INODE, type Inode } from '../../layout/inode.js';
+import { ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import { orderedPieces, singleBlock, treePieces, type Piece } from './pieces.js';
 
 export interface Holding {

@@ -1,10 +1,10 @@
 /** Moves the journal, and lends one to a volume that has none. */
-import { fillHole, initializeMap, releaseBlocks } from '../../core/block-map.js';
-import { attachJournal } from '../../core/recovery.js';
-import type { Volume } from '../../core/volume.js';
+import { fillHole, initializeMap, releaseBlocks } from '../../core/maps/block-map.js';
+import { attachJournal } from '../../core/commits/recovery.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { CorruptionError } from '../../errors.js';
-import { FILE_TYPE, JOURNAL_INODE } from '../../layout/inode.js';
-import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal-superblock.js';
+import { FILE_TYPE, JOURNAL_INODE } from '../../layout/inodes/inode.js';
+import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal/superblock.js';
 import { movePieces, type Move } from '../relocation/moves.js';
 import type { Piece } from '../relocation/pieces.js';
 import { BACKUP_OF_BLOCK_AREA } from '../../layout/superblock.js';

@@ -6,17 +6,17 @@
  * follow in further transactions, with the volume marked not clean: a repair can work out both.
  */
 import type { BlockCodec } from '../../cache/block-cache.js';
-import { blockMap, mappedRuns } from '../../core/block-map.js';
-import { DirectoryBlocks } from '../../core/directory-block.js';
-import { replaceEntry } from '../../core/directory.js';
-import { ExtentTree } from '../../core/extent-tree.js';
-import { markedUnclean } from '../../core/geometry-switch.js';
-import type { Volume } from '../../core/volume.js';
-import { directoryEntries } from '../../core/walk.js';
+import { blockMap, mappedRuns } from '../../core/maps/block-map.js';
+import { DirectoryBlocks } from '../../core/directories/blocks.js';
+import { replaceEntry } from '../../core/directories/directory.js';
+import { ExtentTree } from '../../core/maps/extent-tree.js';
+import { markedUnclean } from '../../core/growth/geometry-switch.js';
+import type { Volume } from '../../core/volume/volume.js';
+import { directoryEntries } from '../../core/paths/walk.js';
 import { CorruptionError } from '../../errors.js';
-import { DOT, DOT_DOT } from '../../layout/directory-entry.js';
-import { FILE_TYPE, type Inode } from '../../layout/inode.js';
-import { MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal-superblock.js';
+import { DOT, DOT_DOT } from '../../layout/directories/entry.js';
+import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
+import { MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal/superblock.js';
 import { treePieces } from '../relocation/pieces.js';
 import { usedInodes, type Survey } from '../relocation/survey.js';
 

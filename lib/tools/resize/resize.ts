@@ -2,15 +2,15 @@
  * Gives a volume, and the file that holds it, another size. Whatever is refused is refused before the
  * first write. The file is extended first and truncated last, so it always holds the whole volume.
  */
-import { refreshBackups } from '../../core/backups.js';
-import { switchGeometry } from '../../core/geometry-switch.js';
-import { prepareGrowth } from '../../core/growth.js';
+import { refreshBackups } from '../../core/growth/backups.js';
+import { switchGeometry } from '../../core/growth/geometry-switch.js';
+import { prepareGrowth } from '../../core/growth/growth.js';
 import type { Steps } from '../../core/steps.js';
-import type { Volume } from '../../core/volume.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { InodefsError } from '../../errors.js';
 import { mostBlocks, resizedSuperblock } from '../../layout/resized-superblock.js';
 import { assertFitToChange, surveyVolume } from '../relocation/survey.js';
-import { formatSize } from '../size.js';
+import { formatSize } from '../../size.js';
 import { removeTemporaryJournal } from './journals.js';
 import { ShrinkPlanner } from './shrink-plan.js';
 import { shrink } from './shrink.js';

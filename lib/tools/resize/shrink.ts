@@ -2,12 +2,12 @@
  * Carries out one stage of a shrink. Ordinary transactions empty the part that goes, and the volume
  * is whole and at its old size after each. Only then does one switch of the geometry cut it off.
  */
-import { refreshBackups } from '../../core/backups.js';
-import { switchGeometry } from '../../core/geometry-switch.js';
-import { GroupDraft } from '../../core/group-draft.js';
-import { byGroup, totalBlocks } from '../../core/runs.js';
+import { refreshBackups } from '../../core/growth/backups.js';
+import { switchGeometry } from '../../core/growth/geometry-switch.js';
+import { GroupDraft } from '../../core/growth/group-draft.js';
+import { byGroup, totalBlocks } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
-import type { Volume } from '../../core/volume.js';
+import type { Volume } from '../../core/volume/volume.js';
 import { resizedSuperblock } from '../../layout/resized-superblock.js';
 import { copyBlocks, movePieces } from '../relocation/moves.js';
 import { allPieces, type Survey } from '../relocation/survey.js';

@@ -1,10 +1,10 @@
 // Checks and repairs after a crash, on a full volume, on several threads, and cut short.
 import fs from 'node:fs';
 import t from 'tap';
-import { writeFile } from '../../../dist/core/file.js';
-import { create, lookup, unlink } from '../../../dist/core/namespace.js';
-import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inode.js';
-import { checkDevice } from '../../../dist/tools/check/index.js';
+import { writeFile } from '../../../dist/core/files/file.js';
+import { create, lookup, unlink } from '../../../dist/core/directories/namespace.js';
+import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inodes/inode.js';
+import { checkDevice } from '../../../dist/tools/check/check.js';
 import { openVolume } from '../../../dist/open-volume.js';
 import { assertClean, debugfs, mke2fs } from '../../support/images.js';
 import { RecordingDevice } from '../../support/recording-device.js';

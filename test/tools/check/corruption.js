@@ -1,13 +1,13 @@
 // Seeded damage to a volume's metadata. Most of it is resealed, so that no checksum gives it away.
-import { blockMap, mappedRuns } from '../../../dist/core/block-map.js';
-import { DirectoryRecord, entriesChecksum } from '../../../dist/layout/directory-entry.js';
-import { IndexNode } from '../../../dist/layout/directory-index.js';
-import { ExtentNode } from '../../../dist/layout/extent.js';
+import { blockMap, mappedRuns } from '../../../dist/core/maps/block-map.js';
+import { DirectoryRecord, entriesChecksum } from '../../../dist/layout/directories/entry.js';
+import { IndexNode } from '../../../dist/layout/directories/hash-index.js';
+import { ExtentNode } from '../../../dist/layout/inodes/extent.js';
 import { GroupDescriptor } from '../../../dist/layout/group-descriptor.js';
-import { Inode, INODE_FLAG } from '../../../dist/layout/inode.js';
-import { OrphanBlock } from '../../../dist/layout/orphan-file.js';
+import { Inode, INODE_FLAG } from '../../../dist/layout/inodes/inode.js';
+import { OrphanBlock } from '../../../dist/layout/inodes/orphan-file.js';
 import { Superblock } from '../../../dist/layout/superblock.js';
-import { XattrBlock } from '../../../dist/layout/xattr.js';
+import { XattrBlock } from '../../../dist/layout/inodes/xattr.js';
 import { openVolume } from '../../../dist/open-volume.js';
 import { seededRandom } from '../../support/recording-device.js';
 

@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { checkDevice } from '../../../dist/tools/check/index.js';
-import { openImageDevice } from '../../../dist/tools/image-device.js';
+import { checkDevice } from '../../../dist/tools/check/check.js';
+import { openImageDevice } from '../../../dist/image/image.js';
 import { attempt, debugfs, mke2fs, run, scratch } from '../../support/images.js';
 
 const SMALL_GROUPS = { blockSize: 1024, size: '6M', args: ['-g', 1024] };

@@ -1,6 +1,6 @@
 // A shared scan ends, and knows that it is incomplete, whatever becomes of a helper.
 import t from 'tap';
-import { SharedScan } from '../../../dist/tools/check/scan-threads.js';
+import { SharedScan } from '../../../dist/tools/check/scan/threads.js';
 
 const PIECES = [{}, {}, {}];
 const idle = { sift() {}, examineRest() {} };

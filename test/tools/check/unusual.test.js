@@ -2,9 +2,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { readFile } from '../../../dist/core/file.js';
-import { create } from '../../../dist/core/namespace.js';
-import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inode.js';
+import { readFile } from '../../../dist/core/files/file.js';
+import { create } from '../../../dist/core/directories/namespace.js';
+import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inodes/inode.js';
 import { openVolume } from '../../../dist/open-volume.js';
 import { assertClean, attempt, debugfs, mke2fs, scratch } from '../../support/images.js';
 import { check, Editor, FILES, populated, readTree, VOLUMES, writeSparse } from './fixtures.js';

@@ -1,0 +1,163 @@
+/**
+ * Making, finding and removing names. Each call is one transaction. Whether the caller may do it is
+ * decided above: by the kernel on a mount.
+ */
+import { CorruptionError, InodefsError } from '../../errors.js';
+import { isDotName, isLegalName, MAX_NAME_LENGTH, quote } from '../../layout/directories/entry.js';
+import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, ROOT_INODE, SET_GID } from '../../layout/inodes/inode.js';
+import type { DeviceNumber, Inode } from '../../layout/inodes/inode.js';
+import { BSD_GROUPS } from '../../layout/superblock.js';
+import { inheritAcl } from '../attributes/acls.js';
+import { initializeMap } from '../maps/block-map.js';
+import { addEntry, findEntry, initializeDirectory, isEmptyDirectory, removeEntry } from './directory.js';
+import { inheritedFlags } from '../attributes/inode-flags.js';
+import {
+  addLink,
+  assertChangeable,
+  dropLink,
+  dropSubdirectoryLink,
+  markModified,
+} from '../attributes/inode-rules.js';
+import { storeTarget } from '../files/symlink.js';
+import type { Volume } from '../volume/volume.js';
+
+const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
+
+export function lookup(volume: Volume, parent: number, name: Buffer): Inode | undefined {
+  return volume.inspect(() => {
+    if (name.length > MAX_NAME_LENGTH) {
+      throw new InodefsError('ENAMETOOLONG', `a name holds at most ${MAX_NAME_LENGTH} bytes`);
+    }
+    const directory = volume.inode(parent);
+    const number = directory.linkCount > 0 ? findEntry(volume, directory, name) : 0;
+    return number === 0 ? undefined : namedInode(volume, parent, name, number);
+  });
+}
+
+/** The inode that an entry names. A damaged entry must not lead to the journal, a free inode or a loop. */
+export function namedInode(volume: Volume, parent: number, name: Buffer, number: number): Inode {
+  const inode = volume.inode(number);
+  const reserved = number < volume.geometry.firstInode && number !== ROOT_INODE;
+  const loops = (number === parent || number === ROOT_INODE) && !isDotName(name);
+  if (reserved || loops || inode.linkCount === 0 || !FILE_TYPES.includes(inode.type)) {
+    throw new CorruptionError(`${quote(name)} in directory inode ${parent} names unusable inode ${number}`);
+  }
+  return inode;
+}
+
+/** Makes anything but a symlink. `mode` includes the type. */
+export function create(
+  volume: Volume,
+  parent: number,
+  name: Buffer,
+  mode: number,
+  device?: DeviceNumber,
+): Inode {
+  const type = mode & FILE_TYPE_MASK;
+  if (!FILE_TYPES.includes(type) || type === FILE_TYPE.symlink) {
+    throw new InodefsError('EINVAL', `mode ${mode.toString(8)} names no type of file that can be made`);
+  }
+  return createInode(volume, parent, name, mode, (inode) => {
+    if (device) inode.device = device;
+    if (inode.hasBlockMap) initializeMap(volume, inode);
+    if (!inode.isDirectory) return;
+    inode.linkCount = 2;
+    initializeDirectory(volume, inode, parent);
+    addLink(volume, volume.inode(parent));
+  });
+}
+
+export function symlink(volume: Volume, parent: number, name: Buffer, target: Buffer): Inode {
+  const mode = FILE_TYPE.symlink | 0o777;
+  return createInode(volume, parent, name, mode, (inode) => storeTarget(volume, inode, target));
+}
+
+export function link(volume: Volume, number: number, parent: number, name: Buffer): Inode {
+  return volume.transact(() => {
+    const directory = directoryForNewName(volume, parent, name);
+    const inode = volume.inode(number);
+    if (inode.isDirectory) throw new InodefsError('EPERM', 'a directory cannot have a second name');
+    if (inode.linkCount === 0) throw new InodefsError('ENOENT', `inode ${number} has been deleted`);
+    assertChangeable(inode);
+    addLink(volume, inode);
+    addEntry(volume, directory, name, inode);
+    return inode;
+  });
+}
+
+export function unlink(volume: Volume, parent: number, name: Buffer): void {
+  removeName(volume, parent, name, false);
+}
+
+export function rmdir(volume: Volume, parent: number, name: Buffer): void {
+  removeName(volume, parent, name, true);
+}
+
+/** The inode behind a name that is about to be removed or to name something else. */
+export function inodeLosingName(volume: Volume, parent: number, name: Buffer): Inode {
+  if (isDotName(name)) throw new InodefsError('EINVAL', '"/", "." and ".." cannot be removed or renamed');
+  const inode = lookup(volume, parent, name);
+  if (!inode) throw new InodefsError('ENOENT', `${quote(name)} does not exist`);
+  assertChangeable(volume.inode(parent));
+  assertChangeable(inode);
+  return inode;
+}
+
+/** Checks that `inode` is of the kind that the operation removes, and has nothing in it. */
+export function assertRemovable(volume: Volume, inode: Inode, name: Buffer, asDirectory: boolean): void {
+  if (inode.isDirectory && !asDirectory) throw new InodefsError('EISDIR', `${quote(name)} is a directory`);
+  if (!inode.isDirectory && asDirectory)
+    throw new InodefsError('ENOTDIR', `${quote(name)} is not a directory`);
+  if (asDirectory && !isEmptyDirectory(volume, inode)) {
+    throw new InodefsError('ENOTEMPTY', `${quote(name)} is not empty`);
+  }
+}
+
+/** Checks that the name is legal and unused, and marks the directory as modified. */
+export function directoryForNewName(volume: Volume, parent: number, name: Buffer): Inode {
+  if (!isLegalName(name)) {
+    throw new InodefsError('EINVAL', `${quote(name)} cannot be a name`);
+  }
+  if (lookup(volume, parent, name)) throw new InodefsError('EEXIST', `${quote(name)} exists`);
+  const directory = volume.inode(parent);
+  if (directory.linkCount === 0) throw new InodefsError('ENOENT', 'the directory has been removed');
+  assertChangeable(directory, INODE_FLAG.appendOnly);
+  markModified(volume, directory);
+  return directory;
+}
+
+function createInode(
+  volume: Volume,
+  parent: number,
+  name: Buffer,
+  mode: number,
+  fill: (inode: Inode) => void,
+): Inode {
+  return volume.transact(() => {
+    const directory = directoryForNewName(volume, parent, name);
+    const inode = volume.inodes.allocate(parent, mode);
+    const inheritsGroup = (directory.mode & SET_GID) !== 0;
+    inode.uid = volume.caller.uid;
+    const bsdGroups = (volume.superblock.defaultMountOptions & BSD_GROUPS) !== 0;
+    inode.gid = inheritsGroup || bsdGroups ? directory.gid : volume.caller.gid;
+    if (inheritsGroup && inode.isDirectory) inode.mode |= SET_GID;
+    inode.linkCount = 1;
+    inode.flags |= inheritedFlags(directory, inode);
+    inheritAcl(volume, directory, inode, volume.caller.umask ?? 0);
+    addEntry(volume, directory, name, inode);
+    fill(inode);
+    return inode;
+  });
+}
+
+function removeName(volume: Volume, parent: number, name: Buffer, asDirectory: boolean): void {
+  volume.transact(() => {
+    const inode = inodeLosingName(volume, parent, name);
+    assertRemovable(volume, inode, name, asDirectory);
+    const directory = volume.inode(parent);
+    removeEntry(volume, directory, name);
+    markModified(volume, directory);
+    if (asDirectory) dropSubdirectoryLink(volume, directory);
+    dropLink(volume, inode);
+  });
+}

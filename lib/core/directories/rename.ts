@@ -1,0 +1,79 @@
+/** Rename, as one transaction: at no instant does the new name lead nowhere. */
+import { CorruptionError, InodefsError } from '../../errors.js';
+import { DOT_DOT, quote } from '../../layout/directories/entry.js';
+import { ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
+import { addEntry, findEntry, removeEntry, replaceEntry } from './directory.js';
+import {
+  addLink,
+  dropLink,
+  dropSubdirectoryLink,
+  markChanged,
+  markModified,
+} from '../attributes/inode-rules.js';
+import { assertRemovable, directoryForNewName, inodeLosingName, lookup } from './namespace.js';
+import type { Volume } from '../volume/volume.js';
+
+export interface RenameOptions {
+  /** Fails if the new name exists. */
+  readonly noReplace?: boolean;
+  /** Swaps the two names, which must both exist. */
+  readonly exchange?: boolean;
+}
+
+export function rename(
+  volume: Volume,
+  parent: number,
+  name: Buffer,
+  newParent: number,
+  newName: Buffer,
+  { noReplace, exchange }: RenameOptions = {},
+): void {
+  volume.transact(() => {
+    const moved = inodeLosingName(volume, parent, name);
+    const occupied = lookup(volume, newParent, newName) !== undefined;
+    if (occupied && noReplace) throw new InodefsError('EEXIST', `${quote(newName)} exists`);
+    const displaced = occupied || exchange ? inodeLosingName(volume, newParent, newName) : undefined;
+    if (displaced?.number === moved.number) return;
+    const [from, to] = [volume.inode(parent), volume.inode(newParent)];
+    assertNotInside(volume, to, moved);
+
+    if (!displaced) {
+      removeEntry(volume, from, name);
+      addEntry(volume, directoryForNewName(volume, newParent, newName), newName, moved);
+    } else if (exchange) {
+      assertNotInside(volume, from, displaced);
+      replaceEntry(volume, from, name, displaced);
+      replaceEntry(volume, to, newName, moved);
+      reparent(volume, displaced, to, from);
+    } else {
+      assertRemovable(volume, displaced, newName, moved.isDirectory);
+      removeEntry(volume, from, name);
+      replaceEntry(volume, to, newName, moved);
+      if (displaced.isDirectory) dropSubdirectoryLink(volume, to);
+      dropLink(volume, displaced);
+    }
+    reparent(volume, moved, from, to);
+    markModified(volume, from);
+    markModified(volume, to);
+  });
+}
+
+function reparent(volume: Volume, inode: Inode, from: Inode, to: Inode): void {
+  markChanged(volume, inode);
+  if (!inode.isDirectory || from.number === to.number) return;
+  replaceEntry(volume, inode, DOT_DOT, to);
+  dropSubdirectoryLink(volume, from);
+  addLink(volume, to);
+}
+
+/** A directory moved into its own subtree would be cut off from the root. */
+function assertNotInside(volume: Volume, destination: Inode, moved: Inode): void {
+  if (!moved.isDirectory) return;
+  const seen = new Set<number>();
+  for (let number = destination.number; number !== ROOT_INODE;) {
+    if (number === moved.number) throw new InodefsError('EINVAL', 'a directory cannot move into itself');
+    if (seen.has(number)) throw new CorruptionError(`directory inode ${number} is its own ancestor`);
+    seen.add(number);
+    number = findEntry(volume, volume.inode(number), DOT_DOT);
+  }
+}

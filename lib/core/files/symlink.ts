@@ -1,0 +1,42 @@
+/** A symlink's target: in the inode's block area if it is shorter than that, else in one block. */
+import { CorruptionError, InodefsError } from '../../errors.js';
+import type { Inode } from '../../layout/inodes/inode.js';
+import { blockMap, fillHole, initializeMap } from '../maps/block-map.js';
+import { inlineBytes, isInline } from './inline-data.js';
+import type { Volume } from '../volume/volume.js';
+
+/** Fills a new symlink's inode. */
+export function storeTarget(volume: Volume, inode: Inode, target: Buffer): void {
+  if (target.length === 0) throw new InodefsError('ENOENT', 'a symlink needs a target');
+  if (target.includes(0)) throw new InodefsError('EINVAL', "a symlink's target cannot hold a NUL");
+  if (target.length >= volume.blockSize) {
+    throw new InodefsError('ENAMETOOLONG', `a symlink's target holds at most ${volume.blockSize - 1} bytes`);
+  }
+  inode.size = target.length;
+  if (!inode.hasBlockMap) return void target.copy(inode.blockArea);
+  initializeMap(volume, inode);
+  const { physical } = fillHole(volume, inode, { logical: 0, physical: 0, length: 1 });
+  target.copy(volume.cache.create(physical).data);
+}
+
+export function readlink(volume: Volume, number: number): Buffer {
+  return volume.inspect(() => {
+    const inode = volume.inode(number);
+    if (!inode.isSymlink) throw new InodefsError('EINVAL', `inode ${number} is not a symlink`);
+    let holder = isInline(inode) ? inlineBytes(inode) : inode.blockArea;
+    if (inode.hasBlockMap) {
+      const { physical } = blockMap(volume, inode).lookup(0, 1);
+      holder = physical === 0 ? Buffer.alloc(0) : volume.cache.read(physical).data;
+    }
+    const target = holder.subarray(0, inode.size);
+    if (
+      inode.size === 0 ||
+      inode.size > holder.length ||
+      inode.size >= volume.blockSize ||
+      target.includes(0)
+    ) {
+      throw new CorruptionError(`symlink inode ${number} is damaged`);
+    }
+    return Buffer.from(target);
+  });
+}

@@ -1,0 +1,141 @@
+/**
+ * Goes through a tree, depth first, without recursion and without following symlinks. It holds a
+ * batch of names for each level and a bit for each inode, however large the directories are.
+ * A damaged image cannot lead it in circles or out of the tree. Between steps, the caller may
+ * change the entry it was just given, or remove it, but not the rest of the tree.
+ */
+import { CorruptionError } from '../../errors.js';
+import { fillBits, testBit } from '../../layout/bitmap.js';
+import { type DirectoryEntry, DOT_DOT, isDotName, quote } from '../../layout/directories/entry.js';
+import type { Inode } from '../../layout/inodes/inode.js';
+import { listDirectory } from '../directories/listing.js';
+import { inodeLosingName, lookup, rmdir, unlink } from '../directories/namespace.js';
+import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
+import type { Volume } from '../volume/volume.js';
+
+const BATCH_SIZE = 256;
+const SLASH = Buffer.from('/');
+
+export interface WalkEntry {
+  readonly parent: number;
+  readonly name: Buffer;
+  /** From the top of the walk. It is put together on demand. */
+  path(): Buffer;
+  readonly inode: Inode;
+  /** 1 for the entries of the top directory. */
+  readonly depth: number;
+  /** A directory's second appearance, after its contents. */
+  readonly leaving: boolean;
+}
+
+export interface WalkOptions {
+  /** Yields each directory again after its contents. */
+  readonly leave?: boolean;
+  /** Returns false for a directory whose contents are to be left out. */
+  readonly descend?: (entry: WalkEntry) => boolean;
+}
+
+/** The names from the top down to an entry, linked last first. */
+interface Trail {
+  readonly name: Buffer;
+  readonly above: Trail | undefined;
+}
+
+interface Level {
+  readonly number: number;
+  readonly entries: Iterator<DirectoryEntry, void>;
+  readonly entry?: WalkEntry;
+  readonly trail?: Trail;
+}
+
+/** A directory's entries but "." and "..", in its own order. No name holds a slash or a NUL. */
+export function* directoryEntries(volume: Volume, number: number): Generator<DirectoryEntry, void> {
+  for (let cookie = 0; volume.inode(number).linkCount > 0;) {
+    const batch: DirectoryEntry[] = [];
+    listDirectory(volume, number, cookie, (name, inode, type, nextCookie) => {
+      if (name.length === 0 || name.includes('/') || name.includes(0)) {
+        throw new CorruptionError(`directory inode ${number} holds the illegal name ${quote(name)}`);
+      }
+      if (!isDotName(name)) batch.push({ name: Buffer.from(name), inode, type });
+      cookie = nextCookie;
+      return batch.length < BATCH_SIZE;
+    });
+    yield* batch;
+    if (batch.length < BATCH_SIZE) return;
+  }
+}
+
+/** Everything below the directory `top`, each directory before its contents. */
+export function* walk(volume: Volume, top: number, options: WalkOptions = {}): Generator<WalkEntry, void> {
+  const seen = Buffer.alloc(Math.floor(volume.geometry.inodeCount / 8) + 1);
+  const open = (number: number): Level => {
+    assertAccess(volume, volume.inode(number), ACCESS.read | ACCESS.execute);
+    fillBits(seen, number, number + 1, true);
+    return { number, entries: directoryEntries(volume, number) };
+  };
+
+  for (const levels = [open(top)]; levels.length > 0;) {
+    const level = levels[levels.length - 1];
+    const next = level.entries.next();
+    if (next.done) {
+      levels.pop();
+      if (options.leave && level.entry)
+        yield { ...level.entry, inode: volume.inode(level.number), leaving: true };
+      continue;
+    }
+    const { name } = next.value;
+    const parent = level.number;
+    const inode = inodeOf(volume, parent, next.value);
+    if (inode.isDirectory) assertOnlyName(volume, parent, inode.number, testBit(seen, inode.number));
+    const trail = { name, above: level.trail };
+    const entry = { parent, name, inode, depth: levels.length, leaving: false, path: () => pathOf(trail) };
+    yield entry;
+    if (inode.isDirectory && (options.descend?.(entry) ?? true))
+      levels.push({ ...open(inode.number), entry, trail });
+  }
+}
+
+/** Removes a name and all that is below it, a name each step. */
+export function* removalSteps(volume: Volume, parent: number, name: Buffer): Generator<void, void> {
+  const remove = (entry: Pick<WalkEntry, 'parent' | 'name' | 'inode'>): void => {
+    assertMayRemove(volume, entry.parent, entry.inode);
+    (entry.inode.isDirectory ? rmdir : unlink)(volume, entry.parent, entry.name);
+  };
+  const inode = inodeLosingName(volume, parent, name);
+  assertMayRemove(volume, parent, inode);
+  if (inode.isDirectory) {
+    assertOnlyName(volume, parent, inode.number, false);
+    for (const entry of walk(volume, inode.number, { leave: true })) {
+      if (entry.leaving || !entry.inode.isDirectory) yield remove(entry);
+    }
+  }
+  remove({ parent, name, inode });
+}
+
+export function removeTree(volume: Volume, parent: number, name: Buffer): void {
+  for (const steps = removalSteps(volume, parent, name); !steps.next().done;);
+}
+
+function inodeOf(volume: Volume, parent: number, entry: DirectoryEntry): Inode {
+  return volume.inspect(() => {
+    const inode = volume.inode(entry.inode);
+    if (inode.number < volume.geometry.firstInode || inode.linkCount === 0) {
+      throw new CorruptionError(`${quote(entry.name)} in directory inode ${parent} names an unusable inode`);
+    }
+    return inode;
+  });
+}
+
+function assertOnlyName(volume: Volume, parent: number, directory: number, seenBefore: boolean): void {
+  volume.inspect(() => {
+    if (seenBefore || lookup(volume, directory, DOT_DOT)?.number !== parent) {
+      throw new CorruptionError(`directory inode ${directory} has a second name in inode ${parent}`);
+    }
+  });
+}
+
+function pathOf(last: Trail): Buffer {
+  const parts = [last.name];
+  for (let trail = last.above; trail; trail = trail.above) parts.push(SLASH, trail.name);
+  return Buffer.concat(parts.reverse());
+}

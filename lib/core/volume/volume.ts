@@ -1,0 +1,284 @@
+/**
+ * An open filesystem. Each mutation is one `transact`: all of it stays, or none. Transactions gather
+ * in the cache until the committer puts them on the disk. After corruption or a device failure the
+ * volume accepts no more changes.
+ */
+import { BlockCache } from '../../cache/block-cache.js';
+import type { Device } from '../../device/device.js';
+import { CorruptionError, DeviceError, hasCode, InodefsError, TruncationError } from '../../errors.js';
+import type { Feature } from '../../layout/features.js';
+import { Geometry } from '../../layout/geometry.js';
+import type { Inode, Timestamp } from '../../layout/inodes/inode.js';
+import { STATE, type Superblock } from '../../layout/superblock.js';
+import { assertConsistent, readSuperblock, reasonNotToWrite } from '../commits/admission.js';
+import { BlockAllocator, VolumeFullError } from '../space/block-allocator.js';
+import type { Caller } from '../caller.js';
+import { Committer } from '../commits/committer.js';
+import { GroupTable } from '../space/group-table.js';
+import { growOnDemand } from '../growth/growth.js';
+import { InodeTable } from '../space/inode-table.js';
+import { liftKernelGuard } from '../commits/kernel-guard.js';
+import { MetadataZones } from '../space/metadata-zones.js';
+import { Orphans } from './orphans.js';
+import { attachJournal, recoverDevice } from '../commits/recovery.js';
+
+export interface VolumeOptions {
+  readonly readOnly?: boolean;
+  /** Shows the volume without what its journal holds, and therefore read-only. */
+  readonly noRecovery?: boolean;
+  /** Gives freed blocks back to the host. */
+  readonly discard?: boolean;
+  /** Lets the volume grow up to this many bytes when it runs out of blocks or inodes. */
+  readonly grow?: number;
+  readonly cacheEntries?: number;
+  readonly cacheBytes?: number;
+  readonly warn?: (message: string) => void;
+}
+
+export interface Usage {
+  readonly blockSize: number;
+  /** Without the volume's own structures, as the kernel counts. */
+  readonly blocks: number;
+  readonly freeBlocks: number;
+  /** The free blocks that are reserved neither for root nor for extent trees. */
+  readonly availableBlocks: number;
+  readonly inodes: number;
+  readonly freeInodes: number;
+}
+
+export class Volume {
+  readonly superblock: Superblock;
+  /** Like `groups` and `zones`, it is replaced when the volume changes size. */
+  geometry: Geometry;
+  readonly blockSize: number;
+  readonly cache: BlockCache;
+  groups: GroupTable;
+  zones: MetadataZones;
+  readonly blocks: BlockAllocator;
+  readonly inodes: InodeTable;
+  readonly orphans = new Orphans(this);
+  readonly committer = new Committer(this);
+  /** Whether the superblock knew of neither errors nor a crash without a journal. */
+  readonly openedClean: boolean;
+  caller: Caller = { uid: 0, gid: 0 };
+  readOnly = true;
+  inTransaction = false;
+  /** The corruption or device failure that ended writing. */
+  failure: Error | undefined;
+  private readonly undoSteps: (() => void)[] = [];
+  private readonly followUps: (() => void)[] = [];
+
+  /** Replays the journal and, if the volume is writable, cleans up orphans. */
+  static open(device: Device, options: VolumeOptions = {}): Volume {
+    const readOnly = options.readOnly === true || options.noRecovery === true || device.readOnly;
+    if (!readOnly) liftKernelGuard(device);
+    const volume = new Volume(options.noRecovery ? device : recoverDevice(device, readOnly), options);
+    if (!volume.superblock.intact)
+      throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
+    const journalFault = attachJournal(volume);
+    if (!readOnly) volume.allowWriting(reasonNotToWrite(volume.superblock) ?? journalFault);
+    return volume;
+  }
+
+  private constructor(
+    readonly device: Device,
+    readonly options: VolumeOptions,
+  ) {
+    this.superblock = readSuperblock(device);
+    this.geometry = new Geometry(this.superblock);
+    this.openedClean = this.superblock.state === STATE.clean;
+    this.blockSize = this.geometry.blockSize;
+    const size = this.geometry.blockCount * this.blockSize;
+    if (device.size < size) {
+      throw new TruncationError(`${device.name} is truncated: it holds ${device.size} of ${size} bytes`);
+    }
+    // Inodes get half of the entries and an eighth of the bytes; blocks get the rest.
+    const { cacheEntries = 131_072, cacheBytes = 128 * 2 ** 20 } = options;
+    const inodes = Math.ceil(Math.min(cacheEntries / 2, cacheBytes / 8 / this.geometry.inodeSize));
+    this.cache = new BlockCache(device, this.blockSize, {
+      entries: cacheEntries - inodes,
+      bytes: cacheBytes * 0.875,
+    });
+    this.groups = new GroupTable(this);
+    this.zones = new MetadataZones(this.geometry, this.groups);
+    this.blocks = new BlockAllocator(this);
+    this.inodes = new InodeTable(this, inodes);
+  }
+
+  /** Whether a write-back has anything to do. */
+  get dirty(): boolean {
+    return this.committer.dirty;
+  }
+
+  now(): Timestamp {
+    const milliseconds = Date.now();
+    return { seconds: Math.floor(milliseconds / 1000), nanoseconds: (milliseconds % 1000) * 1e6 };
+  }
+
+  inode(number: number): Inode {
+    return this.inodes.get(number);
+  }
+
+  /** Announces a change to `inode`. Call it before making the change, in every transaction. */
+  modify(inode: Inode): void {
+    this.inodes.modify(inode);
+  }
+
+  /** The same for the superblock, which it returns. */
+  modifySuperblock(): Superblock {
+    const before = Buffer.from(this.superblock.bytes);
+    this.onRollback(() => before.copy(this.superblock.bytes));
+    this.committer.superblockChanged = true;
+    return this.superblock;
+  }
+
+  enableFeature(feature: Feature): void {
+    if (!this.superblock.has(feature)) this.modifySuperblock().enable(feature);
+  }
+
+  /** Registers how to undo a change that the open transaction made outside blocks and inodes. */
+  onRollback(undo: () => void): void {
+    this.undoSteps.push(undo);
+  }
+
+  /** Runs `work`, which may take many transactions, once the open one has succeeded. */
+  afterwards(work: () => void): void {
+    this.followUps.push(work);
+  }
+
+  /** A nested call joins the outer one. If a write-back or growth can cure an ENOSPC, `operation` runs again. */
+  transact<T>(operation: () => T): T {
+    if (this.inTransaction) return operation();
+    if (this.readOnly) throw new InodefsError('EROFS', `${this.device.name} is read-only`);
+    this.committer.relievePressure();
+    const fitting = (): T => {
+      const result = operation();
+      this.inodes.store();
+      this.committer.admit();
+      return result;
+    };
+    let result: T;
+    try {
+      result = this.atomically(fitting);
+    } catch (error) {
+      result = this.retry(fitting, error);
+    }
+    if (this.followUps.length > 0) for (const work of this.followUps.splice(0)) work();
+    return result;
+  }
+
+  /** The all-or-nothing part of `transact`, by itself. It is for the committer's own changes. */
+  atomically<T>(operation: () => T): T {
+    const { length } = this.followUps;
+    this.inTransaction = true;
+    try {
+      return this.cache.transact(operation);
+    } catch (error) {
+      for (const undo of this.undoSteps.reverse()) undo();
+      this.followUps.length = length;
+      throw this.note(error);
+    } finally {
+      this.undoSteps.length = 0;
+      this.inTransaction = false;
+      this.inodes.finish();
+    }
+  }
+
+  /** Brackets an operation that only reads, so that a failure stops further writes. */
+  inspect<T>(operation: () => T): T {
+    try {
+      return operation();
+    } catch (error) {
+      throw this.note(error);
+    }
+  }
+
+  /** Makes every change so far durable. */
+  sync(): void {
+    this.committer.commit();
+  }
+
+  /** The periodic work: commits, then moves what the journal holds to its place. */
+  writeBack(): void {
+    this.committer.checkpoint();
+  }
+
+  /** Leaves the image as `close` does. The next change marks it as in use again. */
+  markClean(): void {
+    this.committer.finish();
+    this.committer.start();
+  }
+
+  /** Reads the layout anew, after a write-back that changed the superblock or moved the volume's own blocks. */
+  reload(): void {
+    this.geometry = new Geometry(this.superblock);
+    this.groups = new GroupTable(this);
+    this.zones = new MetadataZones(this.geometry, this.groups);
+    this.zones.add(this.committer.journal?.file.runs ?? []);
+    this.blocks.recount();
+    this.inodes.recount();
+  }
+
+  statfs(): Usage {
+    const { logClusterSize, logBlockSize } = this.superblock;
+    const blocksPerCluster = this.superblock.has('bigalloc') ? 2 ** (logClusterSize - logBlockSize) : 1;
+    const freeBlocks = this.blocks.freeCount * blocksPerCluster;
+    return {
+      blockSize: this.blockSize,
+      blocks: this.geometry.blockCount - this.zones.blockCount,
+      freeBlocks,
+      availableBlocks: Math.max(0, freeBlocks - this.superblock.reservedBlocks - this.blocks.reserve),
+      inodes: this.geometry.inodeCount,
+      freeInodes: this.inodes.freeCount,
+    };
+  }
+
+  /** Leaves the image flushed and clean, and closes the device even if that fails. */
+  close(): void {
+    try {
+      try {
+        this.orphans.releaseAll();
+      } finally {
+        this.committer.finish();
+      }
+    } finally {
+      this.readOnly = true;
+      this.device.close();
+    }
+  }
+
+  private retry<T>(operation: () => T, error: unknown): T {
+    for (let first = true; ; first = false) {
+      if (first && hasCode(error, 'ENOSPC') && (this.blocks.withholding || this.dirty)) this.writeBack();
+      else if (!(error instanceof VolumeFullError && growOnDemand(this, error.lacking))) throw error;
+      try {
+        return this.atomically(operation);
+      } catch (next) {
+        error = next;
+      }
+    }
+  }
+
+  private allowWriting(obstacle: string | undefined): void {
+    const { device, options, superblock } = this;
+    if (obstacle) return options.warn?.(`${device.name} is read-only because ${obstacle}`);
+    assertConsistent(superblock, device.name);
+    if (superblock.state !== STATE.clean) {
+      const why =
+        superblock.state & STATE.errors ? 'is marked as having errors' : 'was not cleanly unmounted';
+      options.warn?.(`${device.name} ${why}`);
+    }
+    this.readOnly = false;
+    this.committer.start();
+    this.orphans.cleanUp();
+  }
+
+  private note(error: unknown): unknown {
+    if (!this.failure && (error instanceof CorruptionError || error instanceof DeviceError)) {
+      this.failure = error;
+      if (!this.readOnly) this.options.warn?.(`${this.device.name} is now read-only: ${error.message}`);
+      this.readOnly = true;
+    }
+    return error;
+  }
+}

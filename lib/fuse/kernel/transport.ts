@@ -1,0 +1,116 @@
+/**
+ * Serves a mount through /dev/fuse. Requests are answered in a plain loop, which lets the event loop
+ * turn every few milliseconds. So nothing on this thread may look inside the mount.
+ *
+ * A store through a shared mapping stays in the kernel until it is asked for. Asking makes the kernel
+ * send writes and wait for their replies, so another thread asks while this one goes on serving.
+ */
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { KernelChannel } from './channel.js';
+import { dropPagesNotice } from './exchange.js';
+import { AFTER_FORGETS, AFTER_NOTICE, KernelSession } from './session.js';
+import type { Served, Transport } from '../transport.js';
+
+const SLICE_MILLISECONDS = 5;
+/** How many requests may be served ahead of one that waits for forgets. */
+const MAX_OVERTAKING = 256;
+const NOTICES_AT_ONCE = 256;
+
+export class KernelTransport implements Transport {
+  readonly ended: Promise<void>;
+  private readonly channel: KernelChannel;
+  private readonly session: KernelSession;
+  private noticesUnderWay = 0;
+  /** Requests whose notices the kernel has dealt with. */
+  private readonly resumable: Buffer[] = [];
+  private stopped = false;
+
+  /** `descriptor` is mounted, and is closed at the end. */
+  constructor(
+    private readonly served: Served,
+    descriptor: number,
+  ) {
+    const channel = (this.channel = new KernelChannel(descriptor));
+    this.session = new KernelSession(served.adapter, (notice) => channel.send(notice, notice.length));
+    this.ended = this.serve();
+  }
+
+  get connected(): boolean {
+    return this.channel.connected;
+  }
+
+  /** A page that has been dropped cannot be read again from here on, so no later store is lost unseen. */
+  async saveMappings(): Promise<void> {
+    this.session.closing = true;
+    const files = this.connected ? this.served.adapter.writableFiles() : [];
+    while (files.length > 0 && this.connected) {
+      await Promise.all(files.splice(-NOTICES_AT_ONCE).map((number) => this.notify(dropPagesNotice(number))));
+    }
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.channel.requests.cancel();
+  }
+
+  private async serve(): Promise<void> {
+    const { channel, served } = this;
+    try {
+      await nextTurn();
+      while (this.noticesUnderWay > 0 || (channel.connected && !this.stopped)) {
+        this.resume();
+        const idle = this.serveSlice();
+        served.scheduleWriteBack();
+        // Notices may hold all the threads that could do the waiting.
+        await (idle && this.noticesUnderWay === 0 ? channel.requests.wait() : nextTurn());
+      }
+    } finally {
+      channel.close();
+    }
+  }
+
+  /** Returns whether it ended for want of requests. */
+  private serveSlice(): boolean {
+    const { channel, session } = this;
+    const end = performance.now() + SLICE_MILLISECONDS;
+    while (this.noticesUnderWay === 0) {
+      if (!channel.receive(session.request.bytes, SLICE_MILLISECONDS)) return true;
+      this.answer(true);
+      if (performance.now() > end) return false;
+    }
+    if (channel.tryRead(session.request.bytes)) this.answer(true);
+    return false;
+  }
+
+  private answer(mayDefer: boolean): void {
+    const { channel, session } = this;
+    const outcome = session.handle(mayDefer);
+    if (outcome > 0) channel.send(session.reply.bytes, outcome);
+    if (outcome >= 0) return;
+    const { bytes, header } = session.request;
+    const waiting = Buffer.from(bytes.subarray(0, header.length));
+    if (outcome === AFTER_FORGETS) {
+      for (let count = 0; count < MAX_OVERTAKING && channel.tryRead(bytes); count++) this.answer(false);
+      waiting.copy(bytes);
+      this.answer(false);
+    } else if (outcome === AFTER_NOTICE) {
+      void this.notify(session.takeNotice()).then(() => this.resumable.push(waiting));
+    }
+  }
+
+  private resume(): void {
+    const { session } = this;
+    session.noticeSent = true;
+    for (const request of this.resumable.splice(0)) {
+      request.copy(session.request.bytes);
+      this.answer(false);
+    }
+    session.noticeSent = false;
+  }
+
+  private async notify(notice: Buffer): Promise<void> {
+    this.noticesUnderWay++;
+    await this.channel.sendFromAnotherThread(notice);
+    this.noticesUnderWay--;
+  }
+}

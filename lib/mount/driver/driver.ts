@@ -1,0 +1,100 @@
+/**
+ * The life of a mount, in a process that does nothing else and never looks inside the mount. The
+ * signal handlers are in place before the image is opened and stay for good, so no signal of theirs
+ * can end the process with changes unwritten.
+ */
+import { DRIVER_TITLE } from '../../device/locks/departing-driver.js';
+import { type MountEntry, mountOn, placesOf } from '../../host/mount-table.js';
+import { hasCode } from '../../errors.js';
+import { STOP_SIGNALS } from '../../host/signals.js';
+import { ControlServer } from '../control.js';
+import { unmountDirectory } from '../fusermount.js';
+import { clearDeadMount } from '../mount-point.js';
+import { type MountRequest, toFailure, type Warn } from '../request.js';
+import { MountedVolume } from './mounted-volume.js';
+import { watchMountTable } from '../remounts.js';
+import { findHelper } from '../requirements.js';
+import type { Transport } from '../../fuse/transport.js';
+import { chooseTransport, startTransport } from './transports.js';
+
+/** Takes a prepared request. Resolves once the mount is gone and the image is flushed and free. */
+export async function runDriver(
+  request: MountRequest,
+  warn: Warn,
+  { onUsable, unmountWanted }: { onUsable?: () => void; unmountWanted?: Promise<unknown> } = {},
+): Promise<void> {
+  const { image, directory } = request;
+  process.title = `${DRIVER_TITLE} ${image} ${directory}`;
+  const control = new ControlServer(directory);
+  const stopWanted = new Promise((resolve) => {
+    for (const name of STOP_SIGNALS) process.on(name, resolve);
+    void unmountWanted?.then(resolve);
+    void control.stopWanted.then(resolve);
+  });
+  delete process.env['UV_THREADPOOL_SIZE']; // Two of the usual four threads do nothing but wait.
+  findHelper();
+  let failure: unknown;
+  try {
+    const name = await chooseTransport(request, warn);
+    const mounted = new MountedVolume(request, warn);
+    try {
+      const transport = await startTransport(name, mounted, directory);
+      await whileMounted(transport, directory, warn, async (mount) => {
+        mounted.markInUse();
+        const follow = () => mounted.follow(mount ? placesOf(mount) : []);
+        const stopWatching = watchMountTable(follow);
+        const status = () => {
+          if (!transport.connected) return undefined;
+          follow();
+          return { image, directory, transport: name, pid: process.pid, ...mounted.status() };
+        };
+        await control.listen(mount, status).catch((error: Error) => {
+          warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`);
+        });
+        onUsable?.();
+        // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
+        (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
+        await Promise.race([stopWanted, transport.ended]).finally(stopWatching);
+      });
+    } finally {
+      mounted.close();
+    }
+  } catch (error) {
+    failure = error;
+    await clearDeadMount(directory).catch((error: Error) => warn(error.message));
+    throw error;
+  } finally {
+    control.close(failure ? toFailure(failure) : undefined);
+  }
+}
+
+/** However `work` ends, the mount leaves its directory, with all that the kernel held saved first. */
+async function whileMounted(
+  transport: Transport,
+  directory: string,
+  warn: Warn,
+  work: (mount: MountEntry | undefined) => Promise<void>,
+): Promise<void> {
+  transport.ended.catch(() => undefined); // It is awaited below.
+  const mount = mountOn(directory);
+  /** Returns false if the mount is busy. Any other failure must not keep the volume from closing. */
+  const detach = async (lazy: boolean): Promise<boolean> => {
+    try {
+      if (mount && mountOn(directory)?.device === mount.device) await unmountDirectory(directory, { lazy });
+      return true;
+    } catch (error) {
+      const busy = hasCode(error, 'EBUSY');
+      warn(busy ? `${directory} is busy; programs that still use it lose access` : (error as Error).message);
+      return !busy;
+    }
+  };
+  try {
+    await work(mount);
+  } finally {
+    const left = !transport.connected || (await detach(false));
+    await transport.saveMappings();
+    if (!left) await detach(true);
+    transport.stop();
+    await transport.ended;
+  }
+}

@@ -1,0 +1,251 @@
+/**
+ * Reads the names in a directory, however damaged, and says what is wrong with it by itself. Where a
+ * chain of records breaks, the reader searches on for whatever still looks like an entry.
+ */
+import {
+  type DirectoryEntry,
+  DirectoryRecord,
+  DOT,
+  DOT_DOT,
+  entriesChecksum,
+  isDotName,
+  isLegalName,
+  MAX_NAME_LENGTH,
+  quote,
+  recordSize,
+} from '../../../layout/directories/entry.js';
+import { IdleSuperblockFields } from '../../../layout/idle-fields.js';
+import { InlineDirectory } from '../../../layout/inodes/inline-data.js';
+import { FILE_TYPE, INODE_FLAG, type Inode } from '../../../layout/inodes/inode.js';
+import type { PlainEntries } from '../../../layout/directories/plain-entries.js';
+import { inlineValue } from './attributes.js';
+import { DirectoryBlocks } from './directory-blocks.js';
+import { readIndex } from './hash-index.js';
+import type { Report } from '../findings.js';
+import { readMap, type FileMap } from './map.js';
+import type { Subject } from '../subject.js';
+
+export interface Listing {
+  /** What ".." says, or 0. */
+  parent: number;
+  /** Without "." and "..". The names are legal and distinct. */
+  entries: DirectoryEntry[];
+}
+
+const SLASH = 0x2f;
+const STAND_IN = '_'.charCodeAt(0);
+const ALIGNMENT = 4;
+const SMALLEST_RECORD = recordSize(1);
+
+/** The name, or the first of `name~1`, `name~2` and so on that is not taken. It then is. */
+export function uniqueName(name: Buffer, taken: Set<string>): Buffer {
+  let candidate = name;
+  for (let count = 1; taken.has(candidate.toString('latin1')) || isDotName(candidate); count++) {
+    const suffix = Buffer.from(`~${count}`);
+    candidate = Buffer.concat([name.subarray(0, MAX_NAME_LENGTH - suffix.length), suffix]);
+  }
+  taken.add(candidate.toString('latin1'));
+  return candidate;
+}
+
+/** Whether the inode's first block opens with a "." for it, whatever its mode says. */
+export function holdsDirectory(subject: Subject, inode: Inode): boolean {
+  const first = readMap(subject, inode).extents.at(0);
+  const dot = first && new DirectoryRecord(subject.draft.read(first.physical));
+  return dot !== undefined && dot.isNamed(DOT) && dot.inode === inode.number;
+}
+
+/** `map` is absent for an inline directory. */
+export function readDirectory(
+  subject: Subject,
+  inode: Inode,
+  map: FileMap | undefined,
+  report: Report,
+): Listing {
+  const reader = new Reader(subject, inode);
+  if (map) reader.readBlocks(map);
+  else reader.readInline();
+  if (reader.fault)
+    report('directory', reader.fault, 'the directory rebuilt from the entries that can be read');
+  return { parent: reader.parent, entries: withSoundNames(reader.entries, report) };
+}
+
+/** The quick way: gathers a directory's entries in `plain` and returns its parent, unless it is unsound. */
+export function readPlainDirectory(
+  subject: Subject,
+  inode: Inode,
+  map: FileMap,
+  plain: PlainEntries,
+): number | undefined {
+  const reader = new Reader(subject, inode, plain);
+  plain.count = 0;
+  reader.readBlocks(map);
+  return reader.fault === undefined && plain.areDistinct ? reader.parent : undefined;
+}
+
+function withSoundNames(entries: DirectoryEntry[], report: Report): DirectoryEntry[] {
+  const taken = new Set<string>();
+  const sound: DirectoryEntry[] = [];
+  const unsound: DirectoryEntry[] = [];
+  for (const entry of entries) {
+    const { name } = entry;
+    const isSound =
+      isLegalName(name) && !isDotName(name) && taken.size < taken.add(name.toString('latin1')).size;
+    (isSound ? sound : unsound).push(entry);
+  }
+  for (const entry of unsound) {
+    const legal = Buffer.from(entry.name.map((byte) => (byte === 0 || byte === SLASH ? STAND_IN : byte)));
+    const name = uniqueName(legal.length > 0 ? legal : Buffer.from(`#${entry.inode}`), taken);
+    const problem = `the name ${quote(entry.name)} is ${isLegalName(entry.name) ? 'there twice' : 'illegal'}`;
+    report('entry', problem, `renamed to ${quote(name)}`);
+    sound.push({ ...entry, name });
+  }
+  return sound;
+}
+
+class Reader {
+  readonly entries: DirectoryEntry[] = [];
+  parent = 0;
+  /** The first thing found wrong. */
+  fault: string | undefined;
+  private readonly hasTypes: boolean;
+
+  constructor(
+    private readonly subject: Subject,
+    private readonly inode: Inode,
+    private readonly plain?: PlainEntries,
+  ) {
+    this.hasTypes = subject.has('filetype');
+  }
+
+  readInline(): void {
+    const { inode } = this;
+    const value = inlineValue(inode) ?? Buffer.alloc(0);
+    const directory = new InlineDirectory(inode, value);
+    this.parent = directory.parent;
+    if (inode.size !== inode.blockArea.length + value.length) this.wrongSize();
+    for (const chain of directory.chains) this.readChain(Buffer.from(chain), 0, chain.length, 'its inode');
+  }
+
+  readBlocks(map: FileMap): void {
+    const { subject, inode, entries } = this;
+    const seed = inode.checksumSeed;
+    const blocks = new DirectoryBlocks(subject, map);
+    this.examineLength(map);
+    if (blocks.length === 0) return void (this.fault ??= 'it has no blocks');
+    const verdict = inode.hasFlag(INODE_FLAG.index) ? readIndex(subject, blocks, seed) : undefined;
+    const index = typeof verdict === 'string' ? void (this.fault ??= verdict) : verdict;
+    blocks.forEach((data, logical) => {
+      const start = logical === 0 ? this.readDots(data) : 0;
+      const range = index?.leaves.get(logical);
+      if (index && !range) return;
+      const place = `its block ${logical}`;
+      const tail = new DirectoryRecord(data, data.length - SMALLEST_RECORD);
+      const hasTail = seed !== undefined && tail.isTail && tail.length === SMALLEST_RECORD;
+      const first = entries.length;
+      const end = hasTail ? tail.at : data.length;
+      if (!this.plain) this.readChain(data, start, end, place);
+      else if (!this.plain.add(data, start, end, index?.hash, range?.start, range?.end)) this.fault ??= place;
+      if (seed !== undefined && !(hasTail && tail.checksum === entriesChecksum(data, seed))) {
+        this.fault ??= `${place} fails its checksum`;
+      }
+      for (let next = first; index && range && next < entries.length; next++) {
+        const hash = index.hash(entries[next].name);
+        if (hash < range.start || hash >= range.end)
+          this.fault ??= `its index hides ${quote(entries[next].name)}`;
+      }
+    });
+  }
+
+  private examineLength(map: FileMap): void {
+    const { blockSize, superblock } = this.subject;
+    let next = 0;
+    for (const { logical, length, unwritten } of map.extents) {
+      if (logical !== next || unwritten) this.fault ??= `its block ${next} is missing`;
+      next += length;
+    }
+    const spare = map.end - this.inode.size / blockSize;
+    const mostSpare = new IdleSuperblockFields(superblock.bytes).directoryPreallocation;
+    if (!Number.isInteger(spare) || spare < 0 || spare > mostSpare) this.wrongSize();
+  }
+
+  private wrongSize(): void {
+    this.fault ??= `its size of ${this.inode.size} bytes disagrees with what it holds`;
+  }
+
+  /** Returns where the other entries start. The dots' places say what they are, whatever their names. */
+  private readDots(data: Buffer): number {
+    const dot = new DirectoryRecord(data);
+    const isSound = (record: DirectoryRecord, name: Buffer): boolean =>
+      record.isNamed(name) &&
+      data[record.name.byteOffset - data.byteOffset + name.length] === 0 &&
+      this.isWhole(record, data.length) &&
+      this.hasSoundType(record) &&
+      [0, FILE_TYPE.directory].includes(record.type);
+    // A long "." may have swallowed other entries, unless it ends at "..".
+    const endsWell = (): boolean =>
+      dot.length <= 2 * SMALLEST_RECORD ||
+      (dot.length + SMALLEST_RECORD <= data.length &&
+        isSound(new DirectoryRecord(data, dot.length), DOT_DOT));
+    const hasDot = isSound(dot, DOT) && dot.inode === this.inode.number && endsWell();
+    const dotDot = new DirectoryRecord(data, hasDot ? dot.length : SMALLEST_RECORD);
+    const hasDotDot = isSound(dotDot, DOT_DOT);
+    if (!hasDot || !hasDotDot) this.fault ??= `its "${hasDot ? '..' : '.'}" is wrong or missing`;
+    if (!hasDot && !hasDotDot) return 0;
+    this.parent = dotDot.inode;
+    return dotDot.at + (hasDotDot ? dotDot.length : SMALLEST_RECORD);
+  }
+
+  private isWhole({ at, length, nameLength }: DirectoryRecord, end: number): boolean {
+    return length % ALIGNMENT === 0 && length >= recordSize(nameLength || 1) && at + length <= end;
+  }
+
+  private hasSoundType(record: DirectoryRecord): boolean {
+    return record.typeCode === 0 || (this.hasTypes && record.type !== 0);
+  }
+
+  private readChain(data: Buffer, start: number, end: number, place: string): void {
+    const { inodeCount } = this.subject.geometry;
+    const record = new DirectoryRecord(data, start);
+    for (let lost = false; record.at < end;) {
+      const { at } = record;
+      const fits = at + SMALLEST_RECORD <= end;
+      const whole = fits && this.isWhole(record, end) && record.inode <= inodeCount;
+      if (whole && !lost) {
+        if (record.inode !== 0) this.keep(record, place);
+        record.at += record.length;
+        continue;
+      }
+      this.fault ??= `the entries in ${place} break off at byte ${at}`;
+      // An entry whose length alone is wrong is kept where one is due. Elsewhere all must be right.
+      const size = fits ? recordSize(record.nameLength) : 0;
+      const isEntry: boolean =
+        fits &&
+        (whole || !lost) &&
+        at + size <= end &&
+        record.inode > 0 &&
+        record.inode <= inodeCount &&
+        isLegalName(record.name) &&
+        this.hasSoundType(record);
+      if (isEntry) this.keep(record, place);
+      lost = !(isEntry && whole);
+      record.at += isEntry ? (whole ? record.length : size) : ALIGNMENT;
+    }
+  }
+
+  private keep(record: DirectoryRecord, place: string): void {
+    const { inode, name } = record;
+    const isTyped = this.hasSoundType(record);
+    if (!isTyped) this.fault ??= `the entry ${quote(name)} in ${place} has an impossible type`;
+    // A stray "." or ".." for a directory is a copy of the real thing. One for a file is a name.
+    if (isDotName(name) && (inode === this.inode.number || inode === this.parent)) {
+      this.fault ??= `${place} holds a stray ${quote(name)}`;
+    } else {
+      this.entries.push({
+        inode,
+        name: Buffer.from(name),
+        type: isTyped ? record.type : 0,
+      });
+    }
+  }
+}

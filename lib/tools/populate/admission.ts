@@ -1,0 +1,54 @@
+/** Makes a tree one that a volume can hold, or says why it cannot be. */
+import { InodefsError } from '../../errors.js';
+import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
+import { isAcl, keyOfName, XATTR_INDEX } from '../../layout/inodes/xattr.js';
+import { demand, type FormatOptions } from '../mkfs/options.js';
+import {
+  bytesOf,
+  entriesOf,
+  impliedDirectory,
+  LOST_AND_FOUND,
+  pathOf,
+  quoted,
+  type TreeNode,
+} from './tree.js';
+
+/** Adds lost+found, applies `owner`, and drops the attributes that ext has no place for. Returns every node. */
+export function admit(root: TreeNode, { owner, warn }: FormatOptions): Set<TreeNode> {
+  const top = root.children!;
+  if (!top.has(LOST_AND_FOUND)) {
+    top.set(LOST_AND_FOUND, { ...impliedDirectory(0o700), uid: root.uid, gid: root.gid });
+  }
+  demand(top.get(LOST_AND_FOUND)!.children, `/${LOST_AND_FOUND} must be a directory, for repairs to use`);
+  const nodes = new Set<TreeNode>();
+  const dropped = new Set<string>();
+  for (const entry of entriesOf(root)) {
+    const { node, name } = entry;
+    if (name.length > MAX_NAME_LENGTH) {
+      throw new InodefsError(
+        'ENAMETOOLONG',
+        `${quoted(pathOf(entry))}: a name holds at most ${MAX_NAME_LENGTH} bytes`,
+      );
+    }
+    if (name.includes('\0')) demand(false, `${quoted(pathOf(entry))}: a name cannot hold a NUL`);
+    nodes.add(node);
+    if (owner) Object.assign(node, { uid: owner.uid, gid: owner.gid });
+    for (const xattr of node.xattrs?.keys() ?? []) {
+      if (canHold(node, xattr)) continue;
+      node.xattrs!.delete(xattr);
+      if (dropped.has(xattr)) continue;
+      dropped.add(xattr);
+      warn?.(
+        `left out the attribute ${quoted(xattr)} where ext cannot hold it, first on ${quoted(pathOf(entry))}`,
+      );
+    }
+  }
+  return nodes;
+}
+
+function canHold(node: TreeNode, xattr: string): boolean {
+  const key = keyOfName(bytesOf(xattr));
+  if (key?.index === XATTR_INDEX.user) return Boolean(node.children ?? node.contents);
+  if (key?.index === XATTR_INDEX.defaultAcl) return node.children !== undefined;
+  return key !== undefined && !(isAcl(key) && node.target !== undefined);
+}

@@ -1,0 +1,217 @@
+/**
+ * Fills a new volume from a tree. Blocks are handed out from the front, each after the last, so files
+ * lie in one piece and the data of many small ones reaches the device in one write. A failure leaves
+ * the volume unusable: whoever calls this throws it away.
+ */
+import { blockMap, initializeMap } from '../../../core/maps/block-map.js';
+import { DirectoryBlocks } from '../../../core/directories/blocks.js';
+import { truncateFile } from '../../../core/files/file.js';
+import { addLink } from '../../../core/attributes/inode-rules.js';
+import { storeTarget } from '../../../core/files/symlink.js';
+import type { Volume } from '../../../core/volume/volume.js';
+import { setXattr } from '../../../core/attributes/xattrs.js';
+import { hasCode } from '../../../errors.js';
+import { DOT, DOT_DOT, type DirectoryEntry } from '../../../layout/directories/entry.js';
+import { type Extent, writeExtentRoot } from '../../../layout/inodes/extent.js';
+import { SECTOR_SIZE, FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../../layout/inodes/inode.js';
+import { CHUNK_SIZE, type DataWriter } from './data-writer.js';
+import { writeDirectory } from './directory-writer.js';
+import { FreshSpace } from './fresh-space.js';
+import { bytesOf, childrenOf, concerning, type Contents, coveringRuns, LOST_AND_FOUND } from '../tree.js';
+import { pathOf, quoted, type TreeEntry, type TreeNode, typeOfNode } from '../tree.js';
+
+/** A step is one name, or at most a chunk of data. */
+const STEPS_PER_TRANSACTION = 128;
+
+type Steps = Generator<void, void>;
+
+/** Calls `pause` between transactions. */
+export async function populate(
+  volume: Volume,
+  root: TreeNode,
+  data: DataWriter,
+  pause: () => Promise<void>,
+): Promise<void> {
+  volume.blocks.keepsReserve = false;
+  const space = new FreshSpace(volume);
+  const filler = new Filler(volume, space, data);
+  const steps = filler.fill(root);
+  const advance = (): boolean => {
+    try {
+      for (let count = 0; count < STEPS_PER_TRANSACTION; count++) if (steps.next().done) return false;
+      space.leaveTransaction();
+      return true;
+    } catch (cause) {
+      // In disguise, because `transact` answers ENOSPC by trying again, and steps cannot be repeated.
+      throw new StepFailure('', { cause });
+    }
+  };
+  try {
+    while (volume.transact(advance)) await pause();
+    data.flush();
+  } catch (error) {
+    if (!(error instanceof StepFailure)) throw error;
+    // Data is read and written late, so a failure of that may be about any file, and says which.
+    throw hasCode(error.cause, 'EIO') ? error.cause : concerning(quoted(pathOf(filler.current)), error.cause);
+  } finally {
+    data.close();
+    steps.return();
+  }
+}
+
+class StepFailure extends Error {}
+
+/** An `Inode` is good for one transaction, so none is kept across a `yield`. */
+class Filler {
+  current!: TreeEntry;
+  private readonly numbers = new Map<TreeNode, number>();
+  private readonly hasExtents: boolean;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly space: FreshSpace,
+    private readonly data: DataWriter,
+  ) {
+    this.hasExtents = volume.superblock.has('extent');
+  }
+
+  *fill(root: TreeNode): Steps {
+    const { volume, numbers } = this;
+    numbers.set(root, ROOT_INODE).set(root.children!.get(LOST_AND_FOUND)!, volume.geometry.firstInode);
+    const pending: TreeEntry[] = [{ node: root, name: '' }];
+    for (let directory; (directory = pending.pop());) {
+      const children = childrenOf(directory);
+      const entries: DirectoryEntry[] = [];
+      for (const child of children) {
+        const { node, name } = (this.current = child);
+        if (numbers.has(node)) {
+          if (!node.children) addLink(volume, volume.inode(numbers.get(node)!));
+        } else if (!this.create(node)) {
+          yield* this.complete(node);
+        }
+        entries.push({ name: bytesOf(name), inode: numbers.get(node)!, type: typeOfNode(node) });
+        yield;
+      }
+      this.finishDirectory((this.current = directory), entries);
+      for (const child of children.reverse()) if (child.node.children) pending.push(child);
+      yield;
+    }
+    this.space.finish();
+  }
+
+  /** Makes the inode. Returns true for a small, plain file, which is then complete. */
+  private create(node: TreeNode): boolean {
+    const { volume, space } = this;
+    const { contents } = node;
+    const inode = space.takeInode(node.children !== undefined);
+    this.numbers.set(node, inode.number);
+    inode.reset(node.mode, 1, volume.now());
+    inode.linkCount = 1;
+    setStatus(inode, node);
+    const isPlain = contents && this.hasExtents && !node.xattrs && isSmallAndDense(contents);
+    const length = isPlain ? Math.ceil(contents.size / volume.blockSize) : 0;
+    const physical = length && space.takeBlocks(length);
+    if (contents && physical) {
+      inode.size = contents.size;
+      inode.sectors = (length * volume.blockSize) / SECTOR_SIZE;
+      inode.flags = INODE_FLAG.extents;
+      writeExtentRoot(inode.blockArea, [{ logical: 0, physical, length }]);
+      this.data.copyWhole(contents, physical * volume.blockSize, length * volume.blockSize);
+    }
+    inode.seal();
+    return physical !== 0;
+  }
+
+  /** Whatever else an inode needs, through the core. A directory's turn comes after its entries. */
+  private *complete(node: TreeNode): Steps {
+    const { volume } = this;
+    const inode = this.open(node);
+    if (node.device) inode.device = node.device;
+    if (inode.hasBlockMap) initializeMap(volume, inode);
+    if (node.children) return;
+    if (node.target !== undefined) storeTarget(volume, inode, bytesOf(node.target));
+    if (node.contents) truncateFile(volume, inode, node.contents.size);
+    this.setXattrs(inode, node);
+    if (node.contents?.ranges.length) yield* this.copy(inode.number, node.contents);
+  }
+
+  /** Readies a node's inode for the core, which may allocate blocks. */
+  private open(node: TreeNode): Inode {
+    const inode = this.volume.inode(this.numbers.get(node)!);
+    this.volume.modify(inode);
+    this.space.settleBlocks();
+    return inode;
+  }
+
+  private finishDirectory({ node, parent }: TreeEntry, entries: DirectoryEntry[]): void {
+    const { volume, numbers } = this;
+    const inode = this.open(node);
+    const blocks = DirectoryBlocks.of(volume, inode);
+    blocks.absentName = undefined;
+    const dots = [
+      { name: DOT, inode: inode.number, type: FILE_TYPE.directory },
+      { name: DOT_DOT, inode: numbers.get(parent?.node ?? node)!, type: FILE_TYPE.directory },
+    ];
+    writeDirectory(blocks, dots, entries, (count) => {
+      for (let done = 0; done < count;)
+        done += this.allocate(inode, blocks.count + done, count - done).length;
+    });
+    inode.linkCount = 2;
+    for (const { type } of entries) if (type === FILE_TYPE.directory) addLink(volume, inode);
+    setStatus(inode, node);
+    this.setXattrs(inode, node);
+  }
+
+  private setXattrs(inode: Inode, { xattrs }: TreeNode): void {
+    for (const name of [...(xattrs?.keys() ?? [])].sort()) {
+      try {
+        setXattr(this.volume, inode.number, bytesOf(name), xattrs!.get(name)!);
+      } catch (error) {
+        throw concerning(`attribute ${quoted(name)}`, error);
+      }
+    }
+  }
+
+  private *copy(number: number, contents: Contents): Steps {
+    const { blockSize } = this.volume;
+    const reader = contents.open();
+    try {
+      for (const { start, length } of coveringRuns(contents.ranges, blockSize)) {
+        for (let logical = start; logical < start + length;) {
+          const run = this.allocate(this.volume.inode(number), logical, start + length - logical);
+          for (let done = 0, total = run.length * blockSize; done < total; done += CHUNK_SIZE) {
+            const room = this.data.roomAt(
+              run.physical * blockSize + done,
+              Math.min(CHUNK_SIZE, total - done),
+            );
+            reader.read(room, logical * blockSize + done);
+            yield;
+          }
+          logical += run.length;
+        }
+      }
+    } finally {
+      reader.close();
+    }
+  }
+
+  /** Maps between one and `count` blocks. */
+  private allocate(inode: Inode, logical: number, count: number): Extent {
+    const { start, length } = this.volume.blocks.allocate(inode, this.space.goal, count);
+    const extent = { logical, physical: start, length };
+    blockMap(this.volume, inode).insert(extent);
+    this.space.goal = start + length;
+    return extent;
+  }
+}
+
+const isSmallAndDense = ({ size, ranges }: Contents): boolean =>
+  size <= CHUNK_SIZE && ranges[0]?.length === size;
+
+function setStatus(inode: Inode, { mode, uid, gid, mtime, atime = mtime }: TreeNode): void {
+  inode.mode = mode;
+  inode.uid = uid;
+  inode.gid = gid;
+  if (mtime) inode.mtime = mtime;
+  if (atime) inode.atime = atime;
+}
