@@ -1,4 +1,5 @@
 /** What the command table holds. The shell and the one-shot commands both read it. */
+import { Failure } from './failure.js';
 import type { Session } from './session.js';
 
 export interface Flag {
@@ -34,6 +35,14 @@ export const RECURSIVE: Flag = {
   name: 'recursive',
   summary: 'a directory and all that is in it',
 };
+
+export type CommandTable = readonly ShellCommand[];
+
+export function commandNamed(table: CommandTable, typed: string): ShellCommand {
+  const command = table.find(({ name }) => name === typed.toLowerCase());
+  if (command) return command;
+  throw new Failure('UNKNOWN COMMAND', `there is no command ${JSON.stringify(typed)}; \`help\` lists them`);
+}
 
 export function usageOf({ name, flags = [], operands, keywords }: ShellCommand): string {
   const words = operands.map((operand) => operand.replace(/[<>]/g, '').toUpperCase());

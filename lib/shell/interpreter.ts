@@ -1,9 +1,8 @@
 /** Runs lines of commands. A failure prints its word, explains itself on standard error, and the next line runs. */
 import { warn } from '../terminal/messages.js';
-import { usageOf, type Flags, type ShellCommand } from './command.js';
+import { commandNamed, type CommandTable, usageOf, type Flags, type ShellCommand } from './command.js';
 import { Failure, failureOf } from './failure.js';
 import type { Session } from './session.js';
-import { commandNamed } from './table.js';
 import { splitWords } from './input/words.js';
 
 /** Flags may stand anywhere before `--`. A command without flags takes every word as it is. */
@@ -36,11 +35,16 @@ function parse(command: ShellCommand, words: string[]): { operands: string[]; fl
 }
 
 /** `origin` goes before an explanation, to say which line it is about. */
-export async function runLine(session: Session, line: string, origin = ''): Promise<void> {
+export async function runLine(
+  session: Session,
+  table: CommandTable,
+  line: string,
+  origin = '',
+): Promise<void> {
   try {
     const [name, ...words] = splitWords(line);
     if (name === undefined) return;
-    const command = commandNamed(name);
+    const command = commandNamed(table, name);
     if (!command.withoutVolume) session.prepare();
     const { operands, flags } = parse(command, words);
     await command.run(session, operands, flags);
@@ -57,11 +61,16 @@ export async function runLine(session: Session, line: string, origin = ''): Prom
   }
 }
 
-export async function runScript(session: Session, lines: AsyncIterator<string>, name: string): Promise<void> {
+export async function runScript(
+  session: Session,
+  table: CommandTable,
+  lines: AsyncIterator<string>,
+  name: string,
+): Promise<void> {
   for (let number = 1; !session.exited; number++) {
     await session.pause();
     const line = await session.wait(lines.next());
     if (line.done) return;
-    await runLine(session, line.value, `${name}:${number}: `);
+    await runLine(session, table, line.value, `${name}:${number}: `);
   }
 }

@@ -8,6 +8,7 @@ import { appendHistory, HISTORY_SIZE, readHistory } from './input/history.js';
 import { runLine, runScript } from './interpreter.js';
 import { readLines } from './input/lines.js';
 import { Session, type SessionOptions } from './session.js';
+import { COMMANDS } from './table.js';
 import { escapeText } from './text.js';
 
 /** Returns the exit status. */
@@ -18,7 +19,7 @@ export async function runShell(image: string, options: SessionOptions): Promise<
     openAtOnce(session);
     try {
       if (session.interactive) await converse(session);
-      else await runScript(session, readLines(process.stdin, 'standard input'), 'stdin');
+      else await runScript(session, COMMANDS, readLines(process.stdin, 'standard input'), 'stdin');
     } finally {
       process.stdin.destroy();
     }
@@ -95,7 +96,7 @@ async function converse(session: Session): Promise<void> {
       if (/^\S/.test(line)) appendHistory(line);
       running = true;
       editor.setPrompt('');
-      await runLine(session, line);
+      await runLine(session, COMMANDS, line);
       running = false;
     }
   } finally {

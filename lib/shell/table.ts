@@ -1,7 +1,7 @@
 /** Every command, in the order that `help` shows them. What is slow to load, a command imports when it runs. */
 import type { ShellCommand } from './command.js';
 import { ATTRIBUTE_COMMANDS } from './commands/attributes.js';
-import { CONTROL_COMMANDS } from './commands/control.js';
+import { controlCommands } from './commands/control.js';
 import { COPY_COMMANDS } from './commands/copies.js';
 import { FILE_REPORTS } from './commands/file-reports.js';
 import { LISTING_COMMANDS } from './commands/listings.js';
@@ -9,7 +9,6 @@ import { MAINTENANCE_COMMANDS } from './commands/maintenance.js';
 import { NAME_COMMANDS } from './commands/names.js';
 import { OPEN_FILE_COMMANDS } from './commands/open-files.js';
 import { VOLUME_REPORTS } from './commands/volume-reports.js';
-import { Failure } from './failure.js';
 
 export const COMMANDS: readonly ShellCommand[] = [
   ...LISTING_COMMANDS,
@@ -20,11 +19,5 @@ export const COMMANDS: readonly ShellCommand[] = [
   ...OPEN_FILE_COMMANDS,
   ...VOLUME_REPORTS,
   ...MAINTENANCE_COMMANDS,
-  ...CONTROL_COMMANDS,
+  ...controlCommands(() => COMMANDS),
 ];
-
-export function commandNamed(typed: string): ShellCommand {
-  const command = COMMANDS.find(({ name }) => name === typed.toLowerCase());
-  if (command) return command;
-  throw new Failure('UNKNOWN COMMAND', `there is no command ${JSON.stringify(typed)}; \`help\` lists them`);
-}

@@ -1,7 +1,9 @@
 /** The commands that are about the shell itself: `load`, `help` and `exit`. */
 import fs from 'node:fs';
-import { usageOf, type ShellCommand } from '../command.js';
+import { commandNamed, type CommandTable, usageOf } from '../command.js';
 import { Failure, finding } from '../failure.js';
+import { readLines } from '../input/lines.js';
+import { runScript } from '../interpreter.js';
 import type { Session } from '../session.js';
 import { bytesOf } from '../text.js';
 
@@ -16,11 +18,7 @@ async function* contentsOf(session: Session, path: Buffer, isFile: boolean): Asy
   for await (const { data } of streamChunks(path, session)) yield data;
 }
 
-async function load(session: Session, [path]: string[]): Promise<void> {
-  const [{ runScript }, { readLines }] = await Promise.all([
-    import('../interpreter.js'),
-    import('../input/lines.js'),
-  ]);
+async function load(session: Session, table: CommandTable, [path]: string[]): Promise<void> {
   const status = finding('FILE NOT FOUND', () => fs.statSync(bytesOf(path), { bigint: true }));
   const identity = `${status.dev}:${status.ino}`;
   if (status.isDirectory()) throw new Failure('IS A DIRECTORY', `${path} is a directory`);
@@ -28,33 +26,33 @@ async function load(session: Session, [path]: string[]): Promise<void> {
   const contents = contentsOf(session, bytesOf(path), status.isFile());
   loading.add(identity);
   try {
-    await runScript(session, readLines(contents, path), path);
+    await runScript(session, table, readLines(contents, path), path);
   } finally {
     loading.delete(identity);
     await contents.return();
   }
 }
 
-async function help({ output }: Session, [name]: string[]): Promise<void> {
-  const { COMMANDS, commandNamed } = await import('../table.js');
+function help({ output }: Session, table: CommandTable, [name]: string[]): void {
   if (name === undefined) {
-    for (const command of COMMANDS) output.line(`${usageOf(command).padEnd(USAGE_WIDTH)} ${command.summary}`);
+    for (const command of table) output.line(`${usageOf(command).padEnd(USAGE_WIDTH)} ${command.summary}`);
     return;
   }
-  const command = commandNamed(name);
+  const command = commandNamed(table, name);
   output.line(`${usageOf(command)}\n  ${command.summary}`);
   for (const { letter, summary } of command.flags ?? []) output.line(`  -${letter}  ${summary}`);
   output.line(`Example: ${command.name} ${command.example}`.trimEnd());
 }
 
-export const CONTROL_COMMANDS: ShellCommand[] = [
+/** `table` gives every command, these among them. */
+export const controlCommands = (table: () => CommandTable): CommandTable => [
   {
     name: 'load',
     operands: ['<host-file>'],
     summary: 'run a file of commands, one a line',
     example: 'setup.txt',
     withoutVolume: true,
-    run: load,
+    run: (session, words) => load(session, table(), words),
   },
   {
     name: 'help',
@@ -63,7 +61,7 @@ export const CONTROL_COMMANDS: ShellCommand[] = [
     example: 'incp',
     prints: 'text',
     withoutVolume: true,
-    run: help,
+    run: (session, words) => help(session, table(), words),
   },
   {
     name: 'exit',

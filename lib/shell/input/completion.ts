@@ -4,7 +4,8 @@ import { lookup } from '../../core/directories/namespace.js';
 import { sortedEntries } from '../commands/listings.js';
 import { failureOf } from '../failure.js';
 import type { Session } from '../session.js';
-import { commandNamed, COMMANDS } from '../table.js';
+import { commandNamed } from '../command.js';
+import { COMMANDS } from '../table.js';
 import { bytesOf, textOf } from '../text.js';
 import { scanWords, spell } from './words.js';
 
@@ -26,7 +27,7 @@ function namesIn(session: Session, directory: string, onHost: boolean, start: st
 /** What may follow `start`, the part of the word after `directory`. */
 function candidates(session: Session, before: string[], directory: string, start: string): string[] {
   const [name, ...words] = before;
-  const command = name === undefined ? undefined : commandNamed(name);
+  const command = name === undefined ? undefined : commandNamed(COMMANDS, name);
   const operand = command?.operands[words.filter((word) => !word.startsWith('-')).length]?.slice(1, -1) ?? '';
   const among = (choices: string[]) => choices.filter((choice) => !directory && choice.startsWith(start));
   if (!command || operand === 'command') return among(COMMANDS.map(({ name }) => name).sort());
