@@ -73,9 +73,9 @@ function bind(declaration: string | undefined): SystemCall | undefined {
     const outcome = (result: number | bigint): number => (result < 0 ? -koffi.errno() : Number(result));
     return Object.assign((...values: Value[]) => outcome(call(...values) as number), {
       onAnotherThread: (...values: Value[]) =>
-        new Promise<number>((resolve) =>
-          call.async(...values, (_: unknown, result: number) => resolve(outcome(result))),
-        ),
+        new Promise<number>((resolve) => {
+          call.async(...values, (_: unknown, result: number) => resolve(outcome(result)));
+        }),
     });
   } catch (error) {
     [lack] = (error as Error).message.split('\n');

@@ -1,6 +1,5 @@
 /** Draws which blocks of a volume are in use. Each character stands for the same number of blocks. */
-import { endOf, freeRunsIn, overlap } from '../core/space/runs.js';
-import type { Run } from '../core/space/metadata-zones.js';
+import { endOf, freeRunsIn, overlap, type Run } from '../core/space/runs.js';
 import type { Volume } from '../core/volume/volume.js';
 
 export function drawBlockMap(volume: Volume, columns = 64, rows = 8): string[] {

@@ -6,13 +6,13 @@ import { CorruptionError, InodefsError } from '../../errors.js';
 import { ACL_TAG, encodeAcl, parseAcl, type Acl } from '../../layout/inodes/acl.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import { XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 import { findXattr, storeXattr } from './xattr-store.js';
 
 export const ACCESS_ACL: XattrKey = { index: XATTR_INDEX.accessAcl, suffix: Buffer.alloc(0) };
 const DEFAULT_ACL: XattrKey = { index: XATTR_INDEX.defaultAcl, suffix: Buffer.alloc(0) };
 
-export function readAcl(volume: Volume, inode: Inode, key: XattrKey): Acl | undefined {
+export function readAcl(volume: Space, inode: Inode, key: XattrKey): Acl | undefined {
   const value = findXattr(volume, inode, key);
   if (!value) return undefined;
   const acl = parseAcl(value, 'disk');
@@ -21,7 +21,7 @@ export function readAcl(volume: Volume, inode: Inode, key: XattrKey): Acl | unde
 }
 
 /** An empty list removes the ACL. */
-export function storeAcl(volume: Volume, inode: Inode, key: XattrKey, acl: Acl): void {
+export function storeAcl(volume: Space, inode: Inode, key: XattrKey, acl: Acl): void {
   let needed = acl.length > 0;
   if (needed && key.index === XATTR_INDEX.accessAcl) {
     volume.modify(inode);
@@ -34,13 +34,13 @@ export function storeAcl(volume: Volume, inode: Inode, key: XattrKey, acl: Acl):
 }
 
 /** Carries a change of mode over to the ACL. */
-export function applyModeToAcl(volume: Volume, inode: Inode): void {
+export function applyModeToAcl(volume: Space, inode: Inode): void {
   const acl = readAcl(volume, inode, ACCESS_ACL);
   if (acl) storeAcl(volume, inode, ACCESS_ACL, withMode(acl, inode.mode));
 }
 
 /** Narrows a new inode's mode by its directory's default ACL, or failing that by the umask. */
-export function inheritAcl(volume: Volume, directory: Inode, inode: Inode, umask: number): void {
+export function inheritAcl(volume: Space, directory: Inode, inode: Inode, umask: number): void {
   if (inode.isSymlink) return;
   const acl = readAcl(volume, directory, DEFAULT_ACL);
   if (!acl) return void (inode.mode &= ~(umask & 0o777));

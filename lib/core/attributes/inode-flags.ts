@@ -2,7 +2,7 @@
 import { InodefsError } from '../../errors.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { markChanged } from './inode-rules.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 
 const { immutable, appendOnly, directorySync, topDirectory, noDump, noAtime } = INODE_FLAG;
 
@@ -29,7 +29,7 @@ export function inheritedFlags(directory: Inode, inode: Inode): number {
 }
 
 /** Flags of the other kind stay as they are, and asking for a new one is an error. */
-export function setFlags(volume: Volume, number: number, flags: number): void {
+export function setFlags(volume: Space, number: number, flags: number): void {
   volume.transact(() => {
     const inode = volume.inode(number);
     const mask = settable(inode);

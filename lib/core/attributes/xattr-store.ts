@@ -14,19 +14,19 @@ import {
   type Xattr,
   type XattrKey,
 } from '../../layout/inodes/xattr.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 
 /** Returns views, good until the next change. */
-export function storedXattrs(volume: Volume, inode: Inode): Xattr[] {
+export function storedXattrs(volume: Space, inode: Inode): Xattr[] {
   return [...new InodeXattrs(inode).read(), ...blockXattrs(volume, inode)];
 }
 
-export function findXattr(volume: Volume, inode: Inode, key: XattrKey): Buffer | undefined {
+export function findXattr(volume: Space, inode: Inode, key: XattrKey): Buffer | undefined {
   return storedXattrs(volume, inode).find((xattr) => sameKey(xattr, key))?.value;
 }
 
 /** Sets an attribute, or without a value removes it if it is there. */
-export function storeXattr(volume: Volume, inode: Inode, key: XattrKey, value: Buffer | undefined): void {
+export function storeXattr(volume: Space, inode: Inode, key: XattrKey, value: Buffer | undefined): void {
   const area = new InodeXattrs(inode);
   const isOther = (xattr: Xattr) => !sameKey(xattr, key);
   const inInode = area.read().filter(isOther);
@@ -57,7 +57,7 @@ export function storeXattr(volume: Volume, inode: Inode, key: XattrKey, value: B
 }
 
 /** Gives up the inode's share of its attribute block. */
-export function releaseXattrBlock(volume: Volume, inode: Inode): void {
+export function releaseXattrBlock(volume: Space, inode: Inode): void {
   if (inode.attributeBlock === 0) return;
   const block = readBlock(volume, inode);
   const header = view(volume, block);
@@ -69,11 +69,11 @@ export function releaseXattrBlock(volume: Volume, inode: Inode): void {
   volume.blocks.charge(inode, -1);
 }
 
-function blockXattrs(volume: Volume, inode: Inode): Xattr[] {
+function blockXattrs(volume: Space, inode: Inode): Xattr[] {
   return inode.attributeBlock === 0 ? [] : view(volume, readBlock(volume, inode)).read();
 }
 
-function writeBlock(volume: Volume, inode: Inode, xattrs: Xattr[], removing: boolean): void {
+function writeBlock(volume: Space, inode: Inode, xattrs: Xattr[], removing: boolean): void {
   if (xattrs.length === 0) return releaseXattrBlock(volume, inode);
   let block = inode.attributeBlock === 0 ? undefined : readBlock(volume, inode);
   if (block && view(volume, block).references === 1) {
@@ -94,16 +94,16 @@ function writeBlock(volume: Volume, inode: Inode, xattrs: Xattr[], removing: boo
   contents.write(xattrs);
 }
 
-function readBlock(volume: Volume, inode: Inode): Block {
+function readBlock(volume: Space, inode: Inode): Block {
   volume.zones.assertData(inode, inode.attributeBlock, 1);
   return volume.cache.read(inode.attributeBlock, codec(volume));
 }
 
-function view(volume: Volume, { data, number }: Pick<Block, 'data' | 'number'>): XattrBlock {
+function view(volume: Space, { data, number }: Pick<Block, 'data' | 'number'>): XattrBlock {
   return new XattrBlock(data, number, volume.geometry.checksumSeed);
 }
 
-function codec(volume: Volume): BlockCodec {
+function codec(volume: Space): BlockCodec {
   return {
     kind: 'extended attributes',
     verify(data, number) {

@@ -10,7 +10,7 @@ import { INLINE_DATA_KEY, InodeXattrs, isAcl, keyOfName, nameOfKey } from '../..
 import { sameKey, XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
 import { readAcl, storeAcl } from './acls.js';
 import { assertChangeable, markChanged } from './inode-rules.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 import { findXattr, storedXattrs, storeXattr } from './xattr-store.js';
 
 const MAX_XATTR_NAME = 255;
@@ -23,7 +23,7 @@ export interface SetXattrOptions {
   readonly replace?: boolean;
 }
 
-export function getXattr(volume: Volume, number: number, name: Buffer): Buffer | undefined {
+export function getXattr(volume: Space, number: number, name: Buffer): Buffer | undefined {
   return volume.inspect(() => {
     const [inode, key] = [volume.inode(number), keyOf(name)];
     if (isAcl(key)) {
@@ -35,7 +35,7 @@ export function getXattr(volume: Volume, number: number, name: Buffer): Buffer |
   });
 }
 
-export function listXattrs(volume: Volume, number: number): Buffer[] {
+export function listXattrs(volume: Space, number: number): Buffer[] {
   return volume.inspect(() =>
     storedXattrs(volume, volume.inode(number)).flatMap((key) => nameOfKey(key) ?? []),
   );
@@ -43,7 +43,7 @@ export function listXattrs(volume: Volume, number: number): Buffer[] {
 
 /** Setting an access ACL sets the mode too. ACLs ignore the options, as on Linux. */
 export function setXattr(
-  volume: Volume,
+  volume: Space,
   number: number,
   name: Buffer,
   value: Buffer,
@@ -64,7 +64,7 @@ export function setXattr(
   });
 }
 
-export function removeXattr(volume: Volume, number: number, name: Buffer): void {
+export function removeXattr(volume: Space, number: number, name: Buffer): void {
   change(volume, number, name, (inode, key) => {
     if (!isAcl(key)) assertPresent(volume, inode, key);
     storeXattr(volume, inode, key, undefined);
@@ -77,7 +77,7 @@ export function inlineValue(inode: Inode): Buffer | undefined {
 }
 
 /** Without a value, removes it. */
-export function storeInlineValue(volume: Volume, inode: Inode, value: Buffer | undefined): void {
+export function storeInlineValue(volume: Space, inode: Inode, value: Buffer | undefined): void {
   storeXattr(volume, inode, INLINE_DATA_KEY, value);
 }
 
@@ -95,7 +95,7 @@ function keyOf(name: Buffer): XattrKey {
   return key;
 }
 
-function change(volume: Volume, number: number, name: Buffer, apply: (inode: Inode, key: XattrKey) => void) {
+function change(volume: Space, number: number, name: Buffer, apply: (inode: Inode, key: XattrKey) => void) {
   volume.transact(() => {
     const [inode, key] = [volume.inode(number), keyOf(name)];
     assertChangeable(inode);
@@ -108,6 +108,6 @@ function change(volume: Volume, number: number, name: Buffer, apply: (inode: Ino
   });
 }
 
-function assertPresent(volume: Volume, inode: Inode, key: XattrKey): void {
+function assertPresent(volume: Space, inode: Inode, key: XattrKey): void {
   if (!findXattr(volume, inode, key)) throw new InodefsError('ENODATA', 'there is no such attribute');
 }

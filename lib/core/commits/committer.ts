@@ -13,8 +13,8 @@ import { totalLength } from '../../device/device.js';
 import { DeviceError, InodefsError } from '../../errors.js';
 import type { Journal } from '../../journal/journal.js';
 import { STATE, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
+import type { Store } from '../files/store.js';
 import { readSuperblock } from './admission.js';
-import type { Volume } from '../volume/volume.js';
 
 const debug = debugLog('core');
 
@@ -22,6 +22,13 @@ const debug = debugLog('core');
 const CLOSING_BLOCKS = 1;
 /** After this much file data the device starts to write it out, so that the commit has less to wait for. */
 const EARLY_FLUSH_BYTES = 16 * 2 ** 20;
+
+export interface Committing extends Store {
+  readonly committer: Committer;
+  readonly options: { readonly discard?: boolean };
+  sync(): void;
+  writeBack(): void;
+}
 
 export class Committer {
   journal: Journal | undefined;
@@ -38,7 +45,7 @@ export class Committer {
   private bytesAwaitingFlush = 0;
   private writeFailure: Error | undefined;
 
-  constructor(private readonly volume: Volume) {}
+  constructor(private readonly volume: Committing) {}
 
   get dirty(): boolean {
     return !this.writeFailure && (this.uncommitted || this.unflushedData || this.volume.cache.dirtyCount > 0);
@@ -106,9 +113,10 @@ export class Committer {
   finish(): void {
     const { volume } = this;
     if (!this.started) return;
-    const corrupt = volume.failure !== undefined && !(volume.failure instanceof DeviceError);
+    const { failure } = volume.transactions;
+    const corrupt = failure !== undefined && !(failure instanceof DeviceError);
     if (!this.inUse && !this.dirty && !corrupt) return this.commit();
-    volume.atomically(() => {
+    volume.transactions.atomically(() => {
       const superblock = volume.modifySuperblock();
       superblock.freeBlocks = volume.blocks.freeCount;
       superblock.freeInodes = volume.inodes.freeCount;
@@ -135,7 +143,7 @@ export class Committer {
     const { journal, volume } = this;
     const { cache, blocks, device, blockSize } = volume;
     this.markInUse();
-    volume.atomically(() => {
+    volume.transactions.atomically(() => {
       volume.groups.sealBitmaps();
       if (this.superblockChanged) this.storeSuperblock();
     });
@@ -205,7 +213,7 @@ export class Committer {
       volume.inspect(action);
     } catch (error) {
       this.writeFailure = error as Error;
-      volume.readOnly = true;
+      volume.transactions.readOnly = true;
       throw error;
     }
   }

@@ -6,10 +6,10 @@
 import type { Device } from '../../device/device.js';
 import { Superblock, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
 import { readSuperblock } from './admission.js';
-import type { Volume } from '../volume/volume.js';
+import type { Committing } from './committer.js';
 
 /** Follows a write-back. The next commit's flush makes it durable in time. */
-export function setKernelGuard(volume: Volume): void {
+export function setKernelGuard(volume: Committing): void {
   volume.transact(() => volume.modifySuperblock());
   volume.sync();
   const copy = new Superblock(Buffer.from(volume.superblock.bytes));

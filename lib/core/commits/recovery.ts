@@ -7,7 +7,7 @@ import { replayInMemory, replayJournal } from '../../journal/replay.js';
 import { Geometry } from '../../layout/geometry.js';
 import { STATE, type Superblock } from '../../layout/superblock.js';
 import { readSuperblock, reasonNotToWrite } from './admission.js';
-import type { Volume } from '../volume/volume.js';
+import type { Committing } from './committer.js';
 
 function openJournal(device: Device, superblock: Superblock): Journal {
   return new Journal(device, superblock, locateJournal(device, superblock));
@@ -32,7 +32,7 @@ export function recoverDevice(device: Device, readOnly: boolean): Device {
 }
 
 /** Hands the journal, if there is one, to the committer. Returns why it cannot be written, if so. */
-export function attachJournal(volume: Volume): string | undefined {
+export function attachJournal(volume: Committing): string | undefined {
   const { device, superblock } = volume;
   if (!superblock.has('has_journal')) return undefined;
   try {

@@ -13,7 +13,7 @@ import type { Superblock } from '../../layout/superblock.js';
 import { appendBlock, blockMap, type BlockMap } from '../maps/block-map.js';
 import { ExtentTree } from '../maps/extent-tree.js';
 import { dropInlineData, inlineDirectory, isInline } from '../files/inline-data.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 /** Without large_dir. */
 const MAX_DIRECTORY_SIZE = 2 ** 31 - 1;
@@ -59,14 +59,14 @@ export class DirectoryBlocks {
   absentName: Buffer | undefined = undefined;
 
   /** One object serves an inode for as long as that is cached. Undoing a change drops both. */
-  static of(volume: Volume, inode: Inode): DirectoryBlocks {
+  static of(volume: Store, inode: Inode): DirectoryBlocks {
     let blocks = OF_INODE.get(inode);
     if (!blocks) OF_INODE.set(inode, (blocks = new DirectoryBlocks(volume, inode)));
     return blocks;
   }
 
   constructor(
-    readonly volume: Volume,
+    readonly volume: Store,
     readonly inode: Inode,
   ) {
     if (!inode.isDirectory) throw new InodefsError('ENOTDIR', `inode ${inode.number} is not a directory`);

@@ -18,7 +18,7 @@ import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { DirectoryBlocks } from './blocks.js';
 import { addToBlock, addToIndex, createIndex, findInBlock, findInIndex, type FoundRecord } from './htree.js';
 import { inlineDirectory, isInline } from '../files/inline-data.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 function locate(blocks: DirectoryBlocks, name: Buffer): FoundRecord | undefined {
   // "." and ".." are in the first block, outside the index.
@@ -52,7 +52,7 @@ function inlineRecordToChange(
 }
 
 /** The number of the inode that the name refers to, or 0. */
-export function findEntry(volume: Volume, directory: Inode, name: Buffer): number {
+export function findEntry(volume: Store, directory: Inode, name: Buffer): number {
   const blocks = DirectoryBlocks.of(volume, directory);
   if (blocks.absentName?.equals(name)) return 0;
   const found = locate(blocks, name);
@@ -60,7 +60,7 @@ export function findEntry(volume: Volume, directory: Inode, name: Buffer): numbe
   return found?.record.inode ?? 0;
 }
 
-export function addEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
+export function addEntry(volume: Store, directory: Inode, name: Buffer, target: Inode): void {
   const blocks = DirectoryBlocks.of(volume, directory);
   blocks.absentName = undefined;
   const entry = { inode: target.number, name, type: blocks.recordedType(target) };
@@ -79,12 +79,12 @@ export function addEntry(volume: Volume, directory: Inode, name: Buffer, target:
   addToIndex(blocks, entry);
 }
 
-export function removeEntry(volume: Volume, directory: Inode, name: Buffer): void {
+export function removeEntry(volume: Store, directory: Inode, name: Buffer): void {
   recordToChange(DirectoryBlocks.of(volume, directory), name).remove();
 }
 
 /** Points an existing name, which may be "..", at another inode. */
-export function replaceEntry(volume: Volume, directory: Inode, name: Buffer, target: Inode): void {
+export function replaceEntry(volume: Store, directory: Inode, name: Buffer, target: Inode): void {
   if (isInline(directory) && name.equals(DOT_DOT)) {
     volume.modify(directory);
     inlineDirectory(volume, directory).parent = target.number;
@@ -96,7 +96,7 @@ export function replaceEntry(volume: Volume, directory: Inode, name: Buffer, tar
   record.type = blocks.recordedType(target);
 }
 
-export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
+export function isEmptyDirectory(volume: Store, directory: Inode): boolean {
   for (const { block } of DirectoryBlocks.of(volume, directory).scan()) {
     if (!readEntries(block.data).every(({ name }) => isDotName(name))) return false;
   }
@@ -104,7 +104,7 @@ export function isEmptyDirectory(volume: Volume, directory: Inode): boolean {
 }
 
 /** Gives a new directory, whose block map is ready and empty, its first block. */
-export function initializeDirectory(volume: Volume, directory: Inode, parentNumber: number): void {
+export function initializeDirectory(volume: Store, directory: Inode, parentNumber: number): void {
   const blocks = DirectoryBlocks.of(volume, directory);
   const type = blocks.recordedType(directory);
   const dots = [

@@ -9,7 +9,7 @@ import { CONTINUED } from '../../layout/directories/hash-index.js';
 import type { NameHash } from '../../layout/directories/name-hash.js';
 import { DirectoryBlocks } from './blocks.js';
 import { directoryHash, IndexCursor } from './htree.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 /** `type` is a FILE_TYPE value or 0. Returns false to stop without taking the entry. */
 export type DirectoryVisitor = (name: Buffer, inode: number, type: number, nextCookie: number) => boolean;
@@ -58,7 +58,7 @@ function* byHash(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
 }
 
 /** Visits the entries, "." and ".." among them, from a cookie on. Cookie 0 is the start. */
-export function listDirectory(volume: Volume, number: number, start: number, visit: DirectoryVisitor): void {
+export function listDirectory(volume: Store, number: number, start: number, visit: DirectoryVisitor): void {
   volume.inspect(() => {
     const blocks = DirectoryBlocks.of(volume, volume.inode(number));
     const order = blocks.indexed || blocks.indexable ? byHash : byPosition;

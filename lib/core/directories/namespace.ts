@@ -11,19 +11,14 @@ import { inheritAcl } from '../attributes/acls.js';
 import { initializeMap } from '../maps/block-map.js';
 import { addEntry, findEntry, initializeDirectory, isEmptyDirectory, removeEntry } from './directory.js';
 import { inheritedFlags } from '../attributes/inode-flags.js';
-import {
-  addLink,
-  assertChangeable,
-  dropLink,
-  dropSubdirectoryLink,
-  markModified,
-} from '../attributes/inode-rules.js';
+import { assertChangeable, markModified } from '../attributes/inode-rules.js';
+import { addLink, dropLink, dropSubdirectoryLink } from './links.js';
 import { storeTarget } from '../files/symlink.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
 
-export function lookup(volume: Volume, parent: number, name: Buffer): Inode | undefined {
+export function lookup(volume: Store, parent: number, name: Buffer): Inode | undefined {
   return volume.inspect(() => {
     if (name.length > MAX_NAME_LENGTH) {
       throw new InodefsError('ENAMETOOLONG', `a name holds at most ${MAX_NAME_LENGTH} bytes`);
@@ -35,7 +30,7 @@ export function lookup(volume: Volume, parent: number, name: Buffer): Inode | un
 }
 
 /** The inode that an entry names. A damaged entry must not lead to the journal, a free inode or a loop. */
-export function namedInode(volume: Volume, parent: number, name: Buffer, number: number): Inode {
+export function namedInode(volume: Store, parent: number, name: Buffer, number: number): Inode {
   const inode = volume.inode(number);
   const reserved = number < volume.geometry.firstInode && number !== ROOT_INODE;
   const loops = (number === parent || number === ROOT_INODE) && !isDotName(name);
@@ -47,7 +42,7 @@ export function namedInode(volume: Volume, parent: number, name: Buffer, number:
 
 /** Makes anything but a symlink. `mode` includes the type. */
 export function create(
-  volume: Volume,
+  volume: Store,
   parent: number,
   name: Buffer,
   mode: number,
@@ -67,12 +62,12 @@ export function create(
   });
 }
 
-export function symlink(volume: Volume, parent: number, name: Buffer, target: Buffer): Inode {
+export function symlink(volume: Store, parent: number, name: Buffer, target: Buffer): Inode {
   const mode = FILE_TYPE.symlink | 0o777;
   return createInode(volume, parent, name, mode, (inode) => storeTarget(volume, inode, target));
 }
 
-export function link(volume: Volume, number: number, parent: number, name: Buffer): Inode {
+export function link(volume: Store, number: number, parent: number, name: Buffer): Inode {
   return volume.transact(() => {
     const directory = directoryForNewName(volume, parent, name);
     const inode = volume.inode(number);
@@ -85,16 +80,16 @@ export function link(volume: Volume, number: number, parent: number, name: Buffe
   });
 }
 
-export function unlink(volume: Volume, parent: number, name: Buffer): void {
+export function unlink(volume: Store, parent: number, name: Buffer): void {
   removeName(volume, parent, name, false);
 }
 
-export function rmdir(volume: Volume, parent: number, name: Buffer): void {
+export function rmdir(volume: Store, parent: number, name: Buffer): void {
   removeName(volume, parent, name, true);
 }
 
 /** The inode behind a name that is about to be removed or to name something else. */
-export function inodeLosingName(volume: Volume, parent: number, name: Buffer): Inode {
+export function inodeLosingName(volume: Store, parent: number, name: Buffer): Inode {
   if (isDotName(name)) throw new InodefsError('EINVAL', '"/", "." and ".." cannot be removed or renamed');
   const inode = lookup(volume, parent, name);
   if (!inode) throw new InodefsError('ENOENT', `${quote(name)} does not exist`);
@@ -104,7 +99,7 @@ export function inodeLosingName(volume: Volume, parent: number, name: Buffer): I
 }
 
 /** Checks that `inode` is of the kind that the operation removes, and has nothing in it. */
-export function assertRemovable(volume: Volume, inode: Inode, name: Buffer, asDirectory: boolean): void {
+export function assertRemovable(volume: Store, inode: Inode, name: Buffer, asDirectory: boolean): void {
   if (inode.isDirectory && !asDirectory) throw new InodefsError('EISDIR', `${quote(name)} is a directory`);
   if (!inode.isDirectory && asDirectory)
     throw new InodefsError('ENOTDIR', `${quote(name)} is not a directory`);
@@ -114,7 +109,7 @@ export function assertRemovable(volume: Volume, inode: Inode, name: Buffer, asDi
 }
 
 /** Checks that the name is legal and unused, and marks the directory as modified. */
-export function directoryForNewName(volume: Volume, parent: number, name: Buffer): Inode {
+export function directoryForNewName(volume: Store, parent: number, name: Buffer): Inode {
   if (!isLegalName(name)) {
     throw new InodefsError('EINVAL', `${quote(name)} cannot be a name`);
   }
@@ -127,7 +122,7 @@ export function directoryForNewName(volume: Volume, parent: number, name: Buffer
 }
 
 function createInode(
-  volume: Volume,
+  volume: Store,
   parent: number,
   name: Buffer,
   mode: number,
@@ -150,7 +145,7 @@ function createInode(
   });
 }
 
-function removeName(volume: Volume, parent: number, name: Buffer, asDirectory: boolean): void {
+function removeName(volume: Store, parent: number, name: Buffer, asDirectory: boolean): void {
   volume.transact(() => {
     const inode = inodeLosingName(volume, parent, name);
     assertRemovable(volume, inode, name, asDirectory);

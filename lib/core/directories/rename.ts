@@ -3,15 +3,10 @@ import { CorruptionError, InodefsError } from '../../errors.js';
 import { DOT_DOT, quote } from '../../layout/directories/entry.js';
 import { ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import { addEntry, findEntry, removeEntry, replaceEntry } from './directory.js';
-import {
-  addLink,
-  dropLink,
-  dropSubdirectoryLink,
-  markChanged,
-  markModified,
-} from '../attributes/inode-rules.js';
+import { markChanged, markModified } from '../attributes/inode-rules.js';
+import { addLink, dropLink, dropSubdirectoryLink } from './links.js';
 import { assertRemovable, directoryForNewName, inodeLosingName, lookup } from './namespace.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 export interface RenameOptions {
   /** Fails if the new name exists. */
@@ -21,7 +16,7 @@ export interface RenameOptions {
 }
 
 export function rename(
-  volume: Volume,
+  volume: Store,
   parent: number,
   name: Buffer,
   newParent: number,
@@ -58,7 +53,7 @@ export function rename(
   });
 }
 
-function reparent(volume: Volume, inode: Inode, from: Inode, to: Inode): void {
+function reparent(volume: Store, inode: Inode, from: Inode, to: Inode): void {
   markChanged(volume, inode);
   if (!inode.isDirectory || from.number === to.number) return;
   replaceEntry(volume, inode, DOT_DOT, to);
@@ -67,7 +62,7 @@ function reparent(volume: Volume, inode: Inode, from: Inode, to: Inode): void {
 }
 
 /** A directory moved into its own subtree would be cut off from the root. */
-function assertNotInside(volume: Volume, destination: Inode, moved: Inode): void {
+function assertNotInside(volume: Store, destination: Inode, moved: Inode): void {
   if (!moved.isDirectory) return;
   const seen = new Set<number>();
   for (let number = destination.number; number !== ROOT_INODE;) {

@@ -18,7 +18,7 @@ import {
 } from './file.js';
 import { editInlineBytes, isInline } from './inline-data.js';
 import { assertChangeable, markModified } from '../attributes/inode-rules.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from './store.js';
 
 export interface FallocateOptions {
   /** 'reserve', the default, keeps the data. 'zero' drops it and reserves. 'punch' leaves a hole. */
@@ -29,7 +29,7 @@ export interface FallocateOptions {
 
 /** Without room for the whole range, it reserves nothing. */
 export function fallocate(
-  volume: Volume,
+  volume: Store,
   number: number,
   start: number,
   length: number,
@@ -65,18 +65,18 @@ export function fallocate(
   }
 }
 
-function assertCanReserve(volume: Volume, inode: Inode, end: number): void {
+function assertCanReserve(volume: Store, inode: Inode, end: number): void {
   if (!inode.hasFlag(INODE_FLAG.extents)) {
     throw new InodefsError('ENOTSUP', 'only a file with extents can reserve blocks');
   }
   assertWithinLimit(volume, inode, end);
 }
 
-function runAt(volume: Volume, number: number, logical: number, end: number): Extent {
+function runAt(volume: Store, number: number, logical: number, end: number): Extent {
   return volume.inspect(() => blockMap(volume, volume.inode(number)).lookup(logical, end - logical));
 }
 
-function reserve(volume: Volume, number: number, first: number, end: number): void {
+function reserve(volume: Store, number: number, first: number, end: number): void {
   const reserved: Extent[] = [];
   try {
     for (let logical = first; logical < end;) {
@@ -95,18 +95,18 @@ function reserve(volume: Volume, number: number, first: number, end: number): vo
   }
 }
 
-function release(volume: Volume, number: number, first: number, end: number): void {
+function release(volume: Store, number: number, first: number, end: number): void {
   orZeroing(volume, number, first, end, () => {
     while (!volume.transact(() => releaseBlocks(volume, volume.inode(number), first, end)));
   });
 }
 
 /** Where not even the reserve has the blocks to split an extent, the range keeps its own, filled with zeros. */
-function orZeroing(volume: Volume, number: number, first: number, end: number, remap: () => void): void {
+function orZeroing(volume: Store, number: number, first: number, end: number, remap: () => void): void {
   try {
     remap();
   } catch (error) {
-    if (!(error instanceof VolumeFullError) || volume.inTransaction) throw error;
+    if (!(error instanceof VolumeFullError) || volume.transactions.isOpen) throw error;
     for (let logical = first; logical < end;) {
       const run = runAt(volume, number, logical, end);
       if (run.physical !== 0 && !run.unwritten) zeroRun(volume, run);
@@ -116,7 +116,7 @@ function orZeroing(volume: Volume, number: number, first: number, end: number, r
 }
 
 /** The range has no holes. */
-function markUnwritten(volume: Volume, number: number, first: number, end: number): void {
+function markUnwritten(volume: Store, number: number, first: number, end: number): void {
   for (let logical = first; logical < end;) {
     const run = runAt(volume, number, logical, end);
     logical += run.length;
@@ -131,7 +131,7 @@ function markUnwritten(volume: Volume, number: number, first: number, end: numbe
   }
 }
 
-function zeroWithinBlock(volume: Volume, number: number, start: number, end: number): void {
+function zeroWithinBlock(volume: Store, number: number, start: number, end: number): void {
   if (start >= end) return;
   const run = runAt(volume, number, Math.floor(start / volume.blockSize), Math.ceil(end / volume.blockSize));
   if (run.physical !== 0 && !run.unwritten) writeFile(volume, number, Buffer.alloc(end - start), start);

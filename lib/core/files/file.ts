@@ -20,13 +20,13 @@ import {
   resizeInline,
 } from './inline-data.js';
 import { assertChangeable, markModified } from '../attributes/inode-rules.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from './store.js';
 
 const ZEROS = Buffer.alloc(2 ** 20);
 /** A larger file needs the large_file feature. */
 const MAX_SMALL_FILE = 2 ** 31 - 1;
 
-export function regularFile(volume: Volume, number: number): Inode {
+export function regularFile(volume: Store, number: number): Inode {
   const inode = volume.inode(number);
   if (inode.isDirectory) throw new InodefsError('EISDIR', `inode ${number} is a directory`);
   if (!inode.isFile) throw new InodefsError('EINVAL', `inode ${number} is not a regular file`);
@@ -34,7 +34,7 @@ export function regularFile(volume: Volume, number: number): Inode {
 }
 
 /** Returns how many bytes it read, which is less than asked only at the end of the file. */
-export function readFile(volume: Volume, number: number, target: Buffer, position: number): number {
+export function readFile(volume: Store, number: number, target: Buffer, position: number): number {
   return volume.inspect(() => {
     const inode = regularFile(volume, number);
     const total = Math.max(0, Math.min(target.length, inode.size - position));
@@ -54,7 +54,7 @@ export function readFile(volume: Volume, number: number, target: Buffer, positio
 }
 
 /** Returns how many bytes it wrote, which is less than given only if the volume or the file is full. */
-export function writeFile(volume: Volume, number: number, data: Buffer, position: number): number {
+export function writeFile(volume: Store, number: number, data: Buffer, position: number): number {
   let done = 0;
   try {
     while (done < data.length) done += writeSome(volume, number, data.subarray(done), position + done);
@@ -65,7 +65,7 @@ export function writeFile(volume: Volume, number: number, data: Buffer, position
 }
 
 /** Sets the size, inside the caller's transaction. Times are the caller's. */
-export function truncateFile(volume: Volume, inode: Inode, size: number): void {
+export function truncateFile(volume: Store, inode: Inode, size: number): void {
   if (isInline(inode) && size <= Math.max(inode.size, inlineCapacity(inode))) {
     return resizeInline(volume, inode, size);
   }
@@ -76,11 +76,11 @@ export function truncateFile(volume: Volume, inode: Inode, size: number): void {
   }
   setSize(volume, inode, size);
   volume.orphans.trim(inode);
-  volume.afterwards(() => zeroTailAfterCommit(volume, inode));
+  volume.transactions.afterwards(() => zeroTailAfterCommit(volume, inode));
 }
 
 /** Other drivers count on a zeroed tail. Before the commit, those bytes still belong to the file. */
-export function zeroTailAfterCommit(volume: Volume, { number, generation, size }: Inode): void {
+export function zeroTailAfterCommit(volume: Store, { number, generation, size }: Inode): void {
   if (size % volume.blockSize === 0) return;
   volume.committer.afterCommit.set(number, () => {
     const current = volume.inode(number);
@@ -90,7 +90,7 @@ export function zeroTailAfterCommit(volume: Volume, { number, generation, size }
 }
 
 /** Overwrites a run's blocks, whatever the map says of them. */
-export function zeroRun(volume: Volume, { physical, length }: Extent): void {
+export function zeroRun(volume: Store, { physical, length }: Extent): void {
   const end = (physical + length) * volume.blockSize;
   for (let at = physical * volume.blockSize; at < end; at += ZEROS.length) {
     volume.committer.writeData([ZEROS.subarray(0, Math.min(ZEROS.length, end - at))], at);
@@ -98,7 +98,7 @@ export function zeroRun(volume: Volume, { physical, length }: Extent): void {
 }
 
 /** Gives an inline file a block map, and a block unless it is empty. */
-export function moveDataToBlocks(volume: Volume, inode: Inode): void {
+export function moveDataToBlocks(volume: Store, inode: Inode): void {
   if (!isInline(inode)) return;
   const data = inlineBytes(inode);
   dropInlineData(volume, inode);
@@ -110,7 +110,7 @@ export function moveDataToBlocks(volume: Volume, inode: Inode): void {
   );
 }
 
-function maxSize(volume: Volume, inode: Inode): number {
+function maxSize(volume: Store, inode: Inode): number {
   if (volume.superblock.revision === 0) return MAX_SMALL_FILE;
   const { blockSize } = volume;
   const mapped = blockMap(volume, inode).limit;
@@ -121,7 +121,7 @@ function maxSize(volume: Volume, inode: Inode): number {
   return Math.min(mapped, countable - forMap) * blockSize;
 }
 
-function setSize(volume: Volume, inode: Inode, size: number): void {
+function setSize(volume: Store, inode: Inode, size: number): void {
   if (size > MAX_SMALL_FILE) {
     assertWithinLimit(volume, inode, size);
     volume.enableFeature('large_file');
@@ -130,25 +130,20 @@ function setSize(volume: Volume, inode: Inode, size: number): void {
   inode.size = size;
 }
 
-export function assertWithinLimit(volume: Volume, inode: Inode, size: number): void {
+export function assertWithinLimit(volume: Store, inode: Inode, size: number): void {
   const limit = maxSize(volume, inode);
   if (size > limit) throw new InodefsError('EFBIG', `a file on this volume holds at most ${limit} bytes`);
 }
 
 /** The run or hole that holds a byte position, and how far into its first block that is. */
-function runAt(
-  volume: Volume,
-  inode: Inode,
-  position: number,
-  length: number,
-): { run: Extent; skip: number } {
+function runAt(volume: Store, inode: Inode, position: number, length: number): { run: Extent; skip: number } {
   const { blockSize } = volume;
   const skip = position % blockSize;
   const blocks = Math.ceil((skip + length) / blockSize);
   return { run: blockMap(volume, inode).lookup((position - skip) / blockSize, blocks), skip };
 }
 
-function zeroTail(volume: Volume, inode: Inode, end: number): void {
+function zeroTail(volume: Store, inode: Inode, end: number): void {
   if (inode.size % volume.blockSize === 0) return;
   const { run, skip } = runAt(volume, inode, inode.size, 1);
   if (run.physical === 0 || run.unwritten) return;
@@ -157,13 +152,13 @@ function zeroTail(volume: Volume, inode: Inode, end: number): void {
 }
 
 /** Writes as much as one run takes, in one transaction. */
-function writeSome(volume: Volume, number: number, data: Buffer, position: number): number {
+function writeSome(volume: Store, number: number, data: Buffer, position: number): number {
   const write = (): number => writeRun(volume, regularFile(volume, number), data, position);
   for (;;) {
     try {
       return volume.transact(write);
     } catch (error) {
-      if (!(error instanceof VolumeFullError) || volume.inTransaction) throw error;
+      if (!(error instanceof VolumeFullError) || volume.transactions.isOpen) throw error;
       const written = volume.transact(() => {
         const inode = volume.inode(number);
         const extent = unwrittenExtentAt(volume, inode, position);
@@ -175,7 +170,7 @@ function writeSome(volume: Volume, number: number, data: Buffer, position: numbe
   }
 }
 
-function writeRun(volume: Volume, inode: Inode, data: Buffer, position: number): number {
+function writeRun(volume: Store, inode: Inode, data: Buffer, position: number): number {
   const { blockSize } = volume;
   assertChangeable(inode, position >= inode.size ? INODE_FLAG.appendOnly : 0);
   if (isInline(inode) && position + data.length <= inlineCapacity(inode)) {
@@ -208,7 +203,7 @@ function writeRun(volume: Volume, inode: Inode, data: Buffer, position: number):
   return part.length;
 }
 
-function unwrittenExtentAt(volume: Volume, inode: Inode, position: number): Extent | undefined {
+function unwrittenExtentAt(volume: Store, inode: Inode, position: number): Extent | undefined {
   if (isInline(inode)) return undefined;
   const { run } = runAt(volume, inode, position, Infinity);
   return run.unwritten ? blockMap(volume, inode).lastRun(run.logical + run.length) : undefined;
@@ -219,7 +214,7 @@ function unwrittenExtentAt(volume: Volume, inode: Inode, position: number): Exte
  * is zeroed and marked as written whole. But written blocks may not lie past the end of the file: an
  * extent that reaches there gives up its last block for the split instead, and the result is false.
  */
-function avoidSplit(volume: Volume, inode: Inode, extent: Extent, end: number): boolean {
+function avoidSplit(volume: Store, inode: Inode, extent: Extent, end: number): boolean {
   const last = extent.logical + extent.length - 1;
   if (last * volume.blockSize >= Math.max(inode.size, end)) {
     releaseBlocks(volume, inode, last, last + 1);

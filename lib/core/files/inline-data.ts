@@ -7,7 +7,7 @@ import { recordFault, recordSize } from '../../layout/directories/entry.js';
 import { InlineDirectory } from '../../layout/inodes/inline-data.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { initializeMap } from '../maps/block-map.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from './store.js';
 import { inlineValue, storeInlineValue } from '../attributes/xattrs.js';
 
 export const isInline = (inode: Inode): boolean => inode.hasFlag(INODE_FLAG.inlineData);
@@ -27,7 +27,7 @@ export function inlineBytes(inode: Inode): Buffer {
 export const inlineCapacity = (inode: Inode): number => inode.blockArea.length + valueOf(inode).length;
 
 /** Lets `edit` change a copy of all those bytes, which are zeros past the end of the file. */
-export function editInlineBytes(volume: Volume, inode: Inode, edit: (bytes: Buffer) => void): void {
+export function editInlineBytes(volume: Store, inode: Inode, edit: (bytes: Buffer) => void): void {
   const bytes = Buffer.concat([inlineBytes(inode)], inlineCapacity(inode));
   edit(bytes);
   volume.modify(inode);
@@ -36,13 +36,13 @@ export function editInlineBytes(volume: Volume, inode: Inode, edit: (bytes: Buff
 }
 
 /** Cuts a file short, or lengthens it within its capacity. */
-export function resizeInline(volume: Volume, inode: Inode, size: number): void {
+export function resizeInline(volume: Store, inode: Inode, size: number): void {
   editInlineBytes(volume, inode, (bytes) => bytes.subarray(size).fill(0));
   storeInlineValue(volume, inode, valueOf(inode).subarray(0, Math.max(0, size - inode.blockArea.length)));
   inode.size = size;
 }
 
-export function inlineDirectory(volume: Volume, inode: Inode): InlineDirectory {
+export function inlineDirectory(volume: Store, inode: Inode): InlineDirectory {
   const directory = new InlineDirectory(inode, valueOf(inode));
   for (const chain of directory.chains) {
     const fault =
@@ -53,7 +53,7 @@ export function inlineDirectory(volume: Volume, inode: Inode): InlineDirectory {
 }
 
 /** Leaves the inode with an empty block map. */
-export function dropInlineData(volume: Volume, inode: Inode): void {
+export function dropInlineData(volume: Store, inode: Inode): void {
   storeInlineValue(volume, inode, undefined);
   volume.modify(inode);
   inode.flags = (inode.flags & ~INODE_FLAG.inlineData) >>> 0;

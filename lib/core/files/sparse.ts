@@ -3,7 +3,7 @@ import { hasCode } from '../../errors.js';
 import { setAttributes } from './status.js';
 import { blockMap } from '../maps/block-map.js';
 import { readFile, regularFile, writeFile } from './file.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from './store.js';
 
 export interface FilePosition {
   readonly number: number;
@@ -17,7 +17,7 @@ const COPY_CHUNK = 2 ** 20;
  * Undefined if there is none, or if `position` is not inside the file.
  */
 export function seek(
-  volume: Volume,
+  volume: Store,
   number: number,
   position: number,
   wanted: 'data' | 'hole',
@@ -32,12 +32,7 @@ export function seek(
  * Copies up to `length` bytes and returns how many, which is 0 only at the end of the source.
  * A hole that lands past the end of the target stays a hole. The ranges must not overlap.
  */
-export function copyRange(
-  volume: Volume,
-  source: FilePosition,
-  target: FilePosition,
-  length: number,
-): number {
+export function copyRange(volume: Store, source: FilePosition, target: FilePosition, length: number): number {
   const total = Math.max(0, Math.min(length, regularFile(volume, source.number).size - source.position));
   const chunk = Buffer.allocUnsafe(Math.min(total, COPY_CHUNK));
 
@@ -64,7 +59,7 @@ export function copyRange(
 }
 
 /** The first position from `start` on that is of the wanted kind, or `end`. */
-function scan(volume: Volume, number: number, start: number, end: number, wanted: 'data' | 'hole'): number {
+function scan(volume: Store, number: number, start: number, end: number, wanted: 'data' | 'hole'): number {
   return volume.inspect(() => {
     const { blockSize } = volume;
     const inode = volume.inode(number);

@@ -10,7 +10,7 @@ import {
 import { applyModeToAcl } from '../attributes/acls.js';
 import { regularFile, truncateFile } from './file.js';
 import { assertChangeable, markChanged, markModified } from '../attributes/inode-rules.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from './store.js';
 
 const GROUP_EXECUTES = 0o010;
 const SECONDS_PER_DAY = 24 * 60 * 60;
@@ -26,7 +26,7 @@ export interface AttributeChanges {
   readonly mtime?: Timestamp | 'now';
 }
 
-export function setAttributes(volume: Volume, number: number, changes: AttributeChanges): Inode {
+export function setAttributes(volume: Store, number: number, changes: AttributeChanges): Inode {
   const { mode, uid, gid, size, atime, mtime } = changes;
   return volume.transact(() => {
     const inode = size === undefined ? volume.inode(number) : regularFile(volume, number);
@@ -55,7 +55,7 @@ export function unprivilegedMode(mode: number, byMember: boolean): number {
 }
 
 /** Notes a read. With relatime, that is only the first since a change, or the first in a day. */
-export function markAccessed(volume: Volume, number: number, policy: AtimePolicy): void {
+export function markAccessed(volume: Store, number: number, policy: AtimePolicy): void {
   if (policy === 'noatime' || volume.readOnly) return;
   const inode = volume.inode(number);
   if (inode.hasFlag(INODE_FLAG.noAtime)) return;

@@ -3,10 +3,10 @@ import { CorruptionError, InodefsError } from '../../errors.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import { blockMap, fillHole, initializeMap } from '../maps/block-map.js';
 import { inlineBytes, isInline } from './inline-data.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from './store.js';
 
 /** Fills a new symlink's inode. */
-export function storeTarget(volume: Volume, inode: Inode, target: Buffer): void {
+export function storeTarget(volume: Store, inode: Inode, target: Buffer): void {
   if (target.length === 0) throw new InodefsError('ENOENT', 'a symlink needs a target');
   if (target.includes(0)) throw new InodefsError('EINVAL', "a symlink's target cannot hold a NUL");
   if (target.length >= volume.blockSize) {
@@ -19,7 +19,7 @@ export function storeTarget(volume: Volume, inode: Inode, target: Buffer): void 
   target.copy(volume.cache.create(physical).data);
 }
 
-export function readlink(volume: Volume, number: number): Buffer {
+export function readlink(volume: Store, number: number): Buffer {
   return volume.inspect(() => {
     const inode = volume.inode(number);
     if (!inode.isSymlink) throw new InodefsError('EINVAL', `inode ${number} is not a symlink`);

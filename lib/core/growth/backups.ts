@@ -2,7 +2,7 @@
 import type { Device } from '../../device/device.js';
 import type { Geometry } from '../../layout/geometry.js';
 import { STATE, Superblock } from '../../layout/superblock.js';
-import type { Volume } from '../volume/volume.js';
+import type { Committing } from '../commits/committer.js';
 
 const LARGEST_GROUP_NUMBER = 0xffff;
 
@@ -54,7 +54,7 @@ export function* backupContents(
 }
 
 /** Follows a write-back, since it copies from the disk. */
-export function refreshBackups(volume: Volume): void {
+export function refreshBackups(volume: Committing): void {
   const { device, superblock, geometry, committer, blockSize } = volume;
   for (const [group, parts] of backupContents(device, superblock, geometry)) {
     committer.writeData(parts, geometry.groupStart(group) * blockSize);

@@ -5,18 +5,23 @@
  * is marked not clean, and lacks only right counts, bitmaps or a right resize inode.
  */
 import { STATE, type Superblock } from '../../layout/superblock.js';
+import type { Committing } from '../commits/committer.js';
 import { refreshBackups } from './backups.js';
 import type { GroupDraft } from './group-draft.js';
 import { setKernelGuard } from '../commits/kernel-guard.js';
 import { describeReserve, reserveListOf, RESIZE_INODE } from './resize-inode.js';
-import type { Volume } from '../volume/volume.js';
 import { SECTOR_SIZE } from '../../layout/inodes/inode.js';
 
 /** The superblock, the resize inode's table block, and the commit that goes before. */
 const OTHER_BLOCKS = 5;
 
+export interface Resizable extends Committing {
+  readonly options: { readonly discard?: boolean; readonly grow?: number; warn?(message: string): void };
+  reload(): void;
+}
+
 /** Runs work whose steps are not all consistent. If it is cut short, the volume asks for a check. */
-export function markedUnclean(volume: Volume, work: () => void): void {
+export function markedUnclean(volume: Resizable, work: () => void): void {
   const setState = (state: number): void => {
     volume.transact(() => (volume.modifySuperblock().state = state));
     volume.writeBack();
@@ -29,7 +34,7 @@ export function markedUnclean(volume: Volume, work: () => void): void {
 }
 
 /** `draft` has its new groups, if any, on the device, and the volume has been written back. */
-export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDraft): void {
+export function switchGeometry(volume: Resizable, next: Superblock, draft: GroupDraft): void {
   const { cache, committer, superblock, blockSize } = volume;
   const hadReserve = superblock.has('resize_inode');
   const listBlock = hadReserve ? reserveListOf(volume.inode(RESIZE_INODE)) : 0;
@@ -42,7 +47,7 @@ export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDra
   const lists = [...(reserve?.blocks ?? [])];
 
   const forget = (blocks: typeof tables): void =>
-    volume.atomically(() => blocks.forEach(([number]) => cache.forget(number)));
+    volume.transactions.atomically(() => blocks.forEach(([number]) => cache.forget(number)));
   const writeInPlace = (blocks: typeof tables): void => {
     for (const [number, data] of blocks) committer.writeData([data], number * blockSize);
     volume.sync();
@@ -64,7 +69,9 @@ export function switchGeometry(volume: Volume, next: Superblock, draft: GroupDra
     });
     volume.writeBack();
     forget(blocks);
-    volume.atomically(() => draft.freed.forEach(({ start, length }) => cache.forget(start, length)));
+    volume.transactions.atomically(() =>
+      draft.freed.forEach(({ start, length }) => cache.forget(start, length)),
+    );
     volume.reload();
   };
 

@@ -8,12 +8,11 @@ import { Geometry } from '../../layout/geometry.js';
 import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../../layout/group-descriptor.js';
 import { groupOverhead } from '../../layout/resized-superblock.js';
 import type { Superblock } from '../../layout/superblock.js';
-import type { Run } from '../space/metadata-zones.js';
-import { byGroup, freeRunsIn, totalBlocks } from '../space/runs.js';
-import type { Volume } from '../volume/volume.js';
+import { byGroup, freeRunsIn, totalBlocks, type Run } from '../space/runs.js';
+import type { Store } from '../files/store.js';
 
 /** A group's bitmaps and inode table, by the descriptor's field that points to each. */
-export function tablesOf(volume: Volume, group: number) {
+export function tablesOf(volume: Store, group: number) {
   const descriptor = volume.groups.get(group);
   return (['inodeTable', 'blockBitmap', 'inodeBitmap'] as const).map((field) => ({
     group,
@@ -32,7 +31,7 @@ export class GroupDraft {
 
   /** Follows a write-back, since it copies from the disk. */
   constructor(
-    private readonly volume: Volume,
+    private readonly volume: Store,
     private readonly superblock: Superblock,
   ) {
     const before = volume.geometry;

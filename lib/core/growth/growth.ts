@@ -6,17 +6,16 @@ import { DeviceError, UnsupportedError } from '../../errors.js';
 import { POINTER_LIMIT } from '../../layout/inodes/indirect.js';
 import { mostBlocks, resizedSuperblock } from '../../layout/resized-superblock.js';
 import type { Superblock } from '../../layout/superblock.js';
-import { switchGeometry } from './geometry-switch.js';
+import { type Resizable, switchGeometry } from './geometry-switch.js';
 import { GroupDraft } from './group-draft.js';
 import { finishSteps, type Steps } from '../steps.js';
-import type { Volume } from '../volume/volume.js';
 
 const STEP_BYTES = 16 * 2 ** 20;
 /** A large volume grows by this share, so that the steps stay few. */
 const STEP_SHARE = 1 / 8;
 
 /** Stopped or failing, it leaves the device at its old size. */
-export function* prepareGrowth(volume: Volume, next: Superblock): Steps<GroupDraft> {
+export function* prepareGrowth(volume: Resizable, next: Superblock): Steps<GroupDraft> {
   const { device, geometry, blockSize } = volume;
   const oldSize = device.size;
   const size = next.blockCount * blockSize;
@@ -38,7 +37,7 @@ export function* prepareGrowth(volume: Volume, next: Superblock): Steps<GroupDra
 }
 
 /** Takes one step within `options.grow`, between transactions. Returns whether it could. */
-export function growOnDemand(volume: Volume, lacking: 'blocks' | 'inodes'): boolean {
+export function growOnDemand(volume: Resizable, lacking: 'blocks' | 'inodes'): boolean {
   const { options, device, geometry, superblock, blockSize } = volume;
   if (options.grow === undefined) return false;
   const mostBytes = Math.min(options.grow, device.resize ? Infinity : device.size);
@@ -58,7 +57,7 @@ export function growOnDemand(volume: Volume, lacking: 'blocks' | 'inodes'): bool
   }
 }
 
-function growTo(volume: Volume, next: Superblock, lacking: 'blocks' | 'inodes'): boolean {
+function growTo(volume: Resizable, next: Superblock, lacking: 'blocks' | 'inodes'): boolean {
   const count = lacking === 'blocks' ? 'blockCount' : 'inodeCount';
   if (next[count] <= volume.geometry[count]) return false;
   volume.writeBack();

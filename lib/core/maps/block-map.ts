@@ -7,7 +7,7 @@ import { pointerBlocksFor } from '../../layout/inodes/indirect.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { ExtentTree } from './extent-tree.js';
 import { IndirectMap } from './indirect-map.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 
 export interface BlockMap {
   /** Logical block numbers are below this. */
@@ -29,12 +29,12 @@ export interface BlockMap {
 /** Freeing this many runs changes few enough blocks to fit the smallest journal. */
 const RUNS_PER_STEP = 32;
 
-export function blockMap(volume: Volume, inode: Inode): BlockMap {
+export function blockMap(volume: Space, inode: Inode): BlockMap {
   return inode.hasFlag(INODE_FLAG.extents) ? new ExtentTree(volume, inode) : new IndirectMap(volume, inode);
 }
 
 /** Gives an inode an empty map of the best kind that the volume has. */
-export function initializeMap(volume: Volume, inode: Inode): void {
+export function initializeMap(volume: Space, inode: Inode): void {
   volume.modify(inode);
   inode.blockArea.fill(0);
   if (!volume.superblock.has('extent')) return;
@@ -52,7 +52,7 @@ export function* mappedRuns(map: BlockMap): Generator<Extent> {
 }
 
 /** Allocates and maps the start of a hole, in line with the run before it if there is room. */
-export function fillHole(volume: Volume, inode: Inode, hole: Extent): Extent {
+export function fillHole(volume: Space, inode: Inode, hole: Extent): Extent {
   const { logical, unwritten } = hole;
   const map = blockMap(volume, inode);
   const previous = logical > 0 ? map.lastRun(logical) : undefined;
@@ -68,7 +68,7 @@ export function fillHole(volume: Volume, inode: Inode, hole: Extent): Extent {
 }
 
 /** Grows a directory by one block, and returns that block's number. */
-export function appendBlock(volume: Volume, inode: Inode): number {
+export function appendBlock(volume: Space, inode: Inode): number {
   // A directory may own blocks past its size.
   const next = blockMap(volume, inode).lookup(inode.size / volume.blockSize, 1);
   const physical = next.physical || fillHole(volume, inode, next).physical;
@@ -81,7 +81,7 @@ export function appendBlock(volume: Volume, inode: Inode): number {
  * Frees the blocks from `first` up to `end`, last ones first, as far as one transaction may go.
  * Returns whether they are all gone.
  */
-export function releaseBlocks(volume: Volume, inode: Inode, first: number, end = Infinity): boolean {
+export function releaseBlocks(volume: Space, inode: Inode, first: number, end = Infinity): boolean {
   const map = blockMap(volume, inode);
   for (let step = 0; step < RUNS_PER_STEP; step++) {
     const run = map.lastRun(Math.min(end, map.limit));
@@ -97,7 +97,7 @@ export function releaseBlocks(volume: Volume, inode: Inode, first: number, end =
 }
 
 /** Other drivers may leave map blocks that point to nothing. */
-function releaseEmptyMap(volume: Volume, inode: Inode, map: BlockMap): void {
+function releaseEmptyMap(volume: Space, inode: Inode, map: BlockMap): void {
   const leftovers = [...map.ownBlocks()];
   for (const block of leftovers) volume.blocks.free(inode, block, 1);
   if (leftovers.length > 0) initializeMap(volume, inode);

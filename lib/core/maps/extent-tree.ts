@@ -14,7 +14,7 @@ import {
 } from '../../layout/inodes/extent.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import type { BlockMap } from './block-map.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 
 /** A place in the tree: one entry of one node, and through `parent` the way there. */
 interface Place {
@@ -56,7 +56,7 @@ export class ExtentTree implements BlockMap, BlockCodec {
   private readonly seed: number | undefined;
 
   constructor(
-    private readonly volume: Volume,
+    private readonly volume: Space,
     private readonly inode: Inode,
   ) {
     this.root = new ExtentNode(inode.blockArea);

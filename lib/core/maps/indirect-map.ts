@@ -14,7 +14,7 @@ import {
 } from '../../layout/inodes/indirect.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import type { BlockMap } from './block-map.js';
-import type { Volume } from '../volume/volume.js';
+import type { Space } from '../space/space.js';
 import { SECTOR_SIZE } from '../../layout/inodes/inode.js';
 
 /** One pointer, and through `parent` the way to it. */
@@ -39,7 +39,7 @@ export class IndirectMap implements BlockMap {
   private readonly fanOut: number;
 
   constructor(
-    private readonly volume: Volume,
+    private readonly volume: Space,
     private readonly inode: Inode,
   ) {
     const fanOut = (this.fanOut = volume.blockSize / POINTER_SIZE);

@@ -9,7 +9,7 @@ import { listDirectory } from '../directories/listing.js';
 import { lookup } from '../directories/namespace.js';
 import { ACCESS, assertAccess } from './permissions.js';
 import { readlink } from '../files/symlink.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 const SLASH = Buffer.from('/');
 export const MAX_SYMLINKS = 40;
@@ -55,7 +55,7 @@ export function joinPath(directory: Buffer, name: Buffer): Buffer {
 
 /** Follows a last symlink unless `follow` is false. */
 export function resolvePath(
-  volume: Volume,
+  volume: Store,
   path: Buffer,
   { from, follow = true }: ResolveOptions = {},
 ): Inode {
@@ -68,7 +68,7 @@ export function existing({ name, inode }: Place): Inode {
 }
 
 /** The last name need not exist. With `follow`, a dangling symlink leads to where it would create. */
-export function resolveParent(volume: Volume, path: Buffer, options: ResolveOptions = {}): Place {
+export function resolveParent(volume: Store, path: Buffer, options: ResolveOptions = {}): Place {
   if (path.length === 0) throw new InodefsError('ENOENT', 'the path is empty');
   let parent = options.from ?? ROOT_INODE;
   let wantsDirectory = false;
@@ -100,7 +100,7 @@ export function resolveParent(volume: Volume, path: Buffer, options: ResolveOpti
 }
 
 /** The absolute path without symlinks. Only a directory has just one. */
-export function pathOfDirectory(volume: Volume, number: number): Buffer {
+export function pathOfDirectory(volume: Store, number: number): Buffer {
   const parts: Buffer[] = [];
   for (const seen = new Set<number>(); number !== ROOT_INODE;) {
     if (seen.has(number)) throw new CorruptionError(`directory inode ${number} is its own ancestor`);
@@ -113,14 +113,14 @@ export function pathOfDirectory(volume: Volume, number: number): Buffer {
   return Buffer.concat(parts.length === 0 ? [SLASH] : parts.reverse());
 }
 
-function search(volume: Volume, parent: number, name: Buffer): Inode | undefined {
+function search(volume: Store, parent: number, name: Buffer): Inode | undefined {
   const directory = volume.inode(parent);
   assertAccess(volume, directory, ACCESS.execute);
   if (parent === ROOT_INODE && isDotName(name)) return directory;
   return lookup(volume, parent, name);
 }
 
-function nameIn(volume: Volume, parent: number, child: number): Buffer {
+function nameIn(volume: Store, parent: number, child: number): Buffer {
   let found: Buffer | undefined;
   listDirectory(volume, parent, 0, (name, number) => {
     if (number === child && !isDotName(name)) found = Buffer.from(name);

@@ -8,7 +8,7 @@ import { SET_GID, type Inode } from '../../layout/inodes/inode.js';
 import { ACCESS_ACL, readAcl } from '../attributes/acls.js';
 import { setAttributes, unprivilegedMode, type AttributeChanges } from '../files/status.js';
 import type { Caller } from '../caller.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 export const ACCESS = { read: 4, write: 2, execute: 1 } as const;
 
@@ -16,12 +16,12 @@ const STICKY = 0o1000;
 const GROUP_BITS = 0o070;
 const ANYONE_EXECUTES = 0o111;
 
-const owns = ({ caller }: Volume, inode: Inode): boolean => caller.uid === 0 || caller.uid === inode.uid;
+const owns = ({ caller }: Store, inode: Inode): boolean => caller.uid === 0 || caller.uid === inode.uid;
 
-const sharesGroup = ({ caller }: Volume, inode: Inode): boolean =>
+const sharesGroup = ({ caller }: Store, inode: Inode): boolean =>
   caller.uid === 0 || caller.gid === inode.gid;
 
-function permits(volume: Volume, inode: Inode, wanted: number): boolean {
+function permits(volume: Store, inode: Inode, wanted: number): boolean {
   const { caller } = volume;
   if (caller.uid === 0) {
     return !(wanted & ACCESS.execute) || inode.isDirectory || (inode.mode & ANYONE_EXECUTES) !== 0;
@@ -46,18 +46,18 @@ function aclGrants(acl: Acl, inode: Inode, { uid, gid }: Caller): number[] {
 }
 
 /** `wanted` is a sum of ACCESS values. */
-export function assertAccess(volume: Volume, inode: Inode, wanted: number): void {
+export function assertAccess(volume: Store, inode: Inode, wanted: number): void {
   if (wanted & ACCESS.write && volume.readOnly)
     throw new InodefsError('EROFS', `${volume.device.name} is read-only`);
   if (!permits(volume, inode, wanted)) throw new InodefsError('EACCES', 'permission denied');
 }
 
-export function assertMayCreate(volume: Volume, parent: number): void {
+export function assertMayCreate(volume: Store, parent: number): void {
   assertAccess(volume, volume.inode(parent), ACCESS.write | ACCESS.execute);
 }
 
 /** For removing, renaming or replacing the name that `inode` has in the directory `parent`. */
-export function assertMayRemove(volume: Volume, parent: number, inode: Inode): void {
+export function assertMayRemove(volume: Store, parent: number, inode: Inode): void {
   assertMayCreate(volume, parent);
   const directory = volume.inode(parent);
   if (directory.mode & STICKY && !owns(volume, directory) && !owns(volume, inode)) {
@@ -65,7 +65,7 @@ export function assertMayRemove(volume: Volume, parent: number, inode: Inode): v
   }
 }
 
-function assertMayChange(volume: Volume, inode: Inode, changes: AttributeChanges): void {
+function assertMayChange(volume: Store, inode: Inode, changes: AttributeChanges): void {
   const { caller } = volume;
   const { size, mode, uid, gid, atime, mtime } = changes;
   if (size !== undefined) assertAccess(volume, inode, ACCESS.write);
@@ -80,7 +80,7 @@ function assertMayChange(volume: Volume, inode: Inode, changes: AttributeChanges
 }
 
 /** Checks and makes a change of mode, owner or times, with its effect on the set-ID bits. */
-export function changeAttributes(volume: Volume, inode: Inode, changes: AttributeChanges): void {
+export function changeAttributes(volume: Store, inode: Inode, changes: AttributeChanges): void {
   assertMayChange(volume, inode, changes);
   let { mode } = changes;
   if (mode !== undefined && !sharesGroup(volume, inode)) mode &= ~SET_GID;
@@ -90,7 +90,7 @@ export function changeAttributes(volume: Volume, inode: Inode, changes: Attribut
 }
 
 /** A program that anyone but root writes to stops being set-user-ID or set-group-ID. */
-export function dropPrivileges(volume: Volume, inode: Inode): void {
+export function dropPrivileges(volume: Store, inode: Inode): void {
   const mode = unprivilegedMode(inode.mode, sharesGroup(volume, inode));
   if (volume.caller.uid !== 0 && mode !== inode.mode) setAttributes(volume, inode.number, { mode });
 }

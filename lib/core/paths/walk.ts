@@ -11,7 +11,7 @@ import type { Inode } from '../../layout/inodes/inode.js';
 import { listDirectory } from '../directories/listing.js';
 import { inodeLosingName, lookup, rmdir, unlink } from '../directories/namespace.js';
 import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
-import type { Volume } from '../volume/volume.js';
+import type { Store } from '../files/store.js';
 
 const BATCH_SIZE = 256;
 const SLASH = Buffer.from('/');
@@ -49,7 +49,7 @@ interface Level {
 }
 
 /** A directory's entries but "." and "..", in its own order. No name holds a slash or a NUL. */
-export function* directoryEntries(volume: Volume, number: number): Generator<DirectoryEntry, void> {
+export function* directoryEntries(volume: Store, number: number): Generator<DirectoryEntry, void> {
   for (let cookie = 0; volume.inode(number).linkCount > 0;) {
     const batch: DirectoryEntry[] = [];
     listDirectory(volume, number, cookie, (name, inode, type, nextCookie) => {
@@ -66,7 +66,7 @@ export function* directoryEntries(volume: Volume, number: number): Generator<Dir
 }
 
 /** Everything below the directory `top`, each directory before its contents. */
-export function* walk(volume: Volume, top: number, options: WalkOptions = {}): Generator<WalkEntry, void> {
+export function* walk(volume: Store, top: number, options: WalkOptions = {}): Generator<WalkEntry, void> {
   const seen = Buffer.alloc(Math.floor(volume.geometry.inodeCount / 8) + 1);
   const open = (number: number): Level => {
     assertAccess(volume, volume.inode(number), ACCESS.read | ACCESS.execute);
@@ -96,7 +96,7 @@ export function* walk(volume: Volume, top: number, options: WalkOptions = {}): G
 }
 
 /** Removes a name and all that is below it, a name each step. */
-export function* removalSteps(volume: Volume, parent: number, name: Buffer): Generator<void, void> {
+export function* removalSteps(volume: Store, parent: number, name: Buffer): Generator<void, void> {
   const remove = (entry: Pick<WalkEntry, 'parent' | 'name' | 'inode'>): void => {
     assertMayRemove(volume, entry.parent, entry.inode);
     (entry.inode.isDirectory ? rmdir : unlink)(volume, entry.parent, entry.name);
@@ -112,11 +112,11 @@ export function* removalSteps(volume: Volume, parent: number, name: Buffer): Gen
   remove({ parent, name, inode });
 }
 
-export function removeTree(volume: Volume, parent: number, name: Buffer): void {
+export function removeTree(volume: Store, parent: number, name: Buffer): void {
   for (const steps = removalSteps(volume, parent, name); !steps.next().done;);
 }
 
-function inodeOf(volume: Volume, parent: number, entry: DirectoryEntry): Inode {
+function inodeOf(volume: Store, parent: number, entry: DirectoryEntry): Inode {
   return volume.inspect(() => {
     const inode = volume.inode(entry.inode);
     if (inode.number < volume.geometry.firstInode || inode.linkCount === 0) {
@@ -126,7 +126,7 @@ function inodeOf(volume: Volume, parent: number, entry: DirectoryEntry): Inode {
   });
 }
 
-function assertOnlyName(volume: Volume, parent: number, directory: number, seenBefore: boolean): void {
+function assertOnlyName(volume: Store, parent: number, directory: number, seenBefore: boolean): void {
   volume.inspect(() => {
     if (seenBefore || lookup(volume, directory, DOT_DOT)?.number !== parent) {
       throw new CorruptionError(`directory inode ${directory} has a second name in inode ${parent}`);

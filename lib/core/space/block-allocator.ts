@@ -13,9 +13,10 @@ import { CorruptionError, InodefsError } from '../../errors.js';
 import { fillBits, findBit, testBit } from '../../layout/bitmap.js';
 import { POINTER_LIMIT } from '../../layout/inodes/indirect.js';
 import { INODE_FLAG, SECTOR_SIZE, type Inode } from '../../layout/inodes/inode.js';
-import type { Run } from './metadata-zones.js';
-import { byGroup, endOf } from './runs.js';
-import type { Volume } from '../volume/volume.js';
+import { byGroup, endOf, type Run } from './runs.js';
+import type { Caller } from '../caller.js';
+import type { GroupHost, GroupTable } from './group-table.js';
+import type { MetadataZones } from './metadata-zones.js';
 
 const MIN_WINDOW = 16;
 const MAX_WINDOW = 8192;
@@ -27,6 +28,14 @@ export class VolumeFullError extends InodefsError {
   constructor(readonly lacking: 'blocks' | 'inodes') {
     super('ENOSPC', `the volume has no free ${lacking}`);
   }
+}
+
+export interface BlockHost extends GroupHost {
+  readonly groups: GroupTable;
+  readonly zones: MetadataZones;
+  readonly caller: Caller;
+  /** Announces a change to `inode`. Call it before making the change, in every transaction. */
+  modify(inode: Inode): void;
 }
 
 export class BlockAllocator {
@@ -45,7 +54,7 @@ export class BlockAllocator {
   /** For each group, a length that no free run in it exceeds, and a bit below which none starts. */
   private readonly hints = new Map<number, { longest: number; firstFree: number }>();
 
-  constructor(private readonly volume: Volume) {
+  constructor(private readonly volume: BlockHost) {
     this.freeCount = volume.groups.total('freeBlocks');
   }
 
@@ -97,7 +106,7 @@ export class BlockAllocator {
       this.withhold(run);
       this.mark(inode, geometry.groupOfBlock(run.start), run, false);
       this.freed.push(run);
-      this.volume.onRollback(() => this.freed.pop());
+      this.volume.transactions.onRollback(() => this.freed.pop());
     }
     cache.forget(start, length);
   }
@@ -143,7 +152,7 @@ export class BlockAllocator {
     fillBits(bitmap, bit, bit + length, used);
     descriptor.freeBlocks -= change;
     this.freeCount -= change;
-    volume.onRollback(() => {
+    volume.transactions.onRollback(() => {
       this.freeCount += change;
       this.hints.delete(group);
     });

@@ -7,13 +7,25 @@ import { CorruptionError } from '../../errors.js';
 import { fillBits } from '../../layout/bitmap.js';
 import type { Geometry } from '../../layout/geometry.js';
 import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../../layout/group-descriptor.js';
-import type { Volume } from '../volume/volume.js';
+import type { Superblock } from '../../layout/superblock.js';
+import type { Transactions } from '../transactions.js';
+import type { Run } from './runs.js';
 
 const RECENT_VIEWS = 64;
 const UNINITIALIZED = { block: GROUP_FLAG.blocksUninitialized, inode: GROUP_FLAG.inodesUninitialized };
 
 const bitmapBlock = (kind: BitmapKind, descriptor: GroupDescriptor): number =>
   kind === 'block' ? descriptor.blockBitmap : descriptor.inodeBitmap;
+
+/** What the table needs of its volume. */
+export interface GroupHost {
+  readonly superblock: Superblock;
+  readonly geometry: Geometry;
+  readonly blockSize: number;
+  readonly cache: BlockCache;
+  readonly transactions: Transactions;
+  readonly zones: { within(start: number, length: number): Run[] };
+}
 
 export class GroupTable {
   private readonly cache: BlockCache;
@@ -29,7 +41,7 @@ export class GroupTable {
   private readonly unsealed = { block: new Set<number>(), inode: new Set<number>() };
   readonly lazy: boolean;
 
-  constructor(private readonly volume: Volume) {
+  constructor(private readonly volume: GroupHost) {
     const { superblock, geometry } = volume;
     this.cache = volume.cache;
     this.geometry = geometry;
@@ -101,7 +113,7 @@ export class GroupTable {
   private markUnsealed(kind: BitmapKind, group: number): void {
     if (this.unsealed[kind].has(group)) return;
     this.unsealed[kind].add(group);
-    this.volume.onRollback(() => this.unsealed[kind].delete(group));
+    this.volume.transactions.onRollback(() => this.unsealed[kind].delete(group));
   }
 
   private bitmapCodec(kind: BitmapKind, group: number): BlockCodec {

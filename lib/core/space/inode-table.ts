@@ -12,9 +12,15 @@ import {
   FILE_TYPE,
   FILE_TYPE_MASK,
   Inode,
+  type Timestamp,
 } from '../../layout/inodes/inode.js';
 import { VolumeFullError } from './block-allocator.js';
-import type { Volume } from '../volume/volume.js';
+import type { GroupHost, GroupTable } from './group-table.js';
+
+export interface InodeHost extends Omit<GroupHost, 'zones'> {
+  readonly groups: GroupTable;
+  now(): Timestamp;
+}
 
 export class InodeTable {
   freeCount: number;
@@ -30,14 +36,14 @@ export class InodeTable {
   };
 
   constructor(
-    private readonly volume: Volume,
+    private readonly volume: InodeHost,
     capacity: number,
   ) {
     this.cached = new LRUCache({
       maxSize: capacity,
       sizeCalculation: () => 1,
       dispose: (inode, number, reason) => {
-        if (reason === 'evict' && volume.inTransaction) this.held.set(number, inode);
+        if (reason === 'evict' && volume.transactions.isOpen) this.held.set(number, inode);
       },
     });
     this.freeCount = volume.groups.total('freeInodes');
@@ -57,7 +63,7 @@ export class InodeTable {
   modify(inode: Inode): void {
     if (inode.changing) return;
     inode.changing = true;
-    if (this.changed.push(inode) === 1) this.volume.onRollback(this.dropChanged);
+    if (this.changed.push(inode) === 1) this.volume.transactions.onRollback(this.dropChanged);
     if (this.cached.peek(inode.number) !== inode) this.cached.set(inode.number, inode);
   }
 
@@ -147,7 +153,7 @@ export class InodeTable {
 
   private count(change: number): void {
     this.freeCount += change;
-    this.volume.onRollback(() => (this.freeCount -= change));
+    this.volume.transactions.onRollback(() => (this.freeCount -= change));
   }
 
   /** A copy of an inode's slot, which is neither verified nor cached. */

@@ -7,12 +7,7 @@ import { CorruptionError } from '../../errors.js';
 import type { Geometry } from '../../layout/geometry.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import type { GroupTable } from './group-table.js';
-import { mergeRuns, totalBlocks } from './runs.js';
-
-export interface Run {
-  readonly start: number;
-  readonly length: number;
-}
+import { mergeRuns, type Run, totalBlocks } from './runs.js';
 
 export class MetadataZones {
   /** Sorted, with neighbours merged. */

@@ -1,7 +1,11 @@
 /** Arithmetic on runs of blocks. */
 import { findBit } from '../../layout/bitmap.js';
 import type { Geometry } from '../../layout/geometry.js';
-import type { Run } from './metadata-zones.js';
+
+export interface Run {
+  readonly start: number;
+  readonly length: number;
+}
 
 export const endOf = ({ start, length }: Run): number => start + length;
 

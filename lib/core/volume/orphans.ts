@@ -11,7 +11,7 @@ import { OrphanBlock } from '../../layout/inodes/orphan-file.js';
 import { blockMap, mappedRuns, releaseBlocks } from '../maps/block-map.js';
 import { zeroTailAfterCommit } from '../files/file.js';
 import { ReferenceCounts } from './reference-counts.js';
-import type { Volume } from './volume.js';
+import type { Store } from '../files/store.js';
 import { releaseXattrBlock } from '../attributes/xattr-store.js';
 
 export class Orphans {
@@ -19,7 +19,7 @@ export class Orphans {
   /** For each listed inode, the one before it, or 0 for the first. */
   private readonly previous = new Map<number, number>();
 
-  constructor(private readonly volume: Volume) {}
+  constructor(private readonly volume: Store) {}
 
   get count(): number {
     return this.previous.size;
@@ -49,7 +49,7 @@ export class Orphans {
    * What does not fit the open transaction follows right after it.
    */
   trim(inode: Inode): void {
-    if (!this.step(inode)) this.volume.afterwards(() => this.finish(inode.number));
+    if (!this.step(inode)) this.volume.transactions.afterwards(() => this.finish(inode.number));
   }
 
   /** Finishes the work that the last writer left. */
@@ -127,7 +127,7 @@ export class Orphans {
     const set = (value: number | undefined): void =>
       void (value === undefined ? this.previous.delete(number) : this.previous.set(number, value));
     const old = this.previous.get(number);
-    this.volume.onRollback(() => set(old));
+    this.volume.transactions.onRollback(() => set(old));
     set(before);
   }
 

@@ -1,11 +1,7 @@
-/**
- * An open filesystem. Each mutation is one `transact`: all of it stays, or none. Transactions gather
- * in the cache until the committer puts them on the disk. After corruption or a device failure the
- * volume accepts no more changes.
- */
+/** An open filesystem: opens it, holds its parts together, and closes it. */
 import { BlockCache } from '../../cache/block-cache.js';
 import type { Device } from '../../device/device.js';
-import { CorruptionError, DeviceError, hasCode, InodefsError, TruncationError } from '../../errors.js';
+import { CorruptionError, hasCode, TruncationError } from '../../errors.js';
 import type { Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
 import type { Inode, Timestamp } from '../../layout/inodes/inode.js';
@@ -19,6 +15,7 @@ import { growOnDemand } from '../growth/growth.js';
 import { InodeTable } from '../space/inode-table.js';
 import { liftKernelGuard } from '../commits/kernel-guard.js';
 import { MetadataZones } from '../space/metadata-zones.js';
+import { Transactions } from '../transactions.js';
 import { Orphans } from './orphans.js';
 import { attachJournal, recoverDevice } from '../commits/recovery.js';
 
@@ -56,17 +53,12 @@ export class Volume {
   zones: MetadataZones;
   readonly blocks: BlockAllocator;
   readonly inodes: InodeTable;
-  readonly orphans = new Orphans(this);
-  readonly committer = new Committer(this);
+  readonly transactions: Transactions;
+  readonly orphans: Orphans = new Orphans(this);
+  readonly committer: Committer = new Committer(this);
   /** Whether the superblock knew of neither errors nor a crash without a journal. */
   readonly openedClean: boolean;
   caller: Caller = { uid: 0, gid: 0 };
-  readOnly = true;
-  inTransaction = false;
-  /** The corruption or device failure that ended writing. */
-  failure: Error | undefined;
-  private readonly undoSteps: (() => void)[] = [];
-  private readonly followUps: (() => void)[] = [];
 
   /** Replays the journal and, if the volume is writable, cleans up orphans. */
   static open(device: Device, options: VolumeOptions = {}): Volume {
@@ -99,10 +91,28 @@ export class Volume {
       entries: cacheEntries - inodes,
       bytes: cacheBytes * 0.875,
     });
+    this.transactions = new Transactions(device.name, this.cache, {
+      begin: () => this.committer.relievePressure(),
+      complete: () => {
+        this.inodes.store();
+        this.committer.admit();
+      },
+      end: () => this.inodes.finish(),
+      cure: (error, attempt) => this.makeRoom(error, attempt),
+      warn: (message) => options.warn?.(message),
+    });
     this.groups = new GroupTable(this);
     this.zones = new MetadataZones(this.geometry, this.groups);
     this.blocks = new BlockAllocator(this);
     this.inodes = new InodeTable(this, inodes);
+  }
+
+  get readOnly(): boolean {
+    return this.transactions.readOnly;
+  }
+
+  get failure(): Error | undefined {
+    return this.transactions.failure;
   }
 
   /** Whether a write-back has anything to do. */
@@ -119,15 +129,13 @@ export class Volume {
     return this.inodes.get(number);
   }
 
-  /** Announces a change to `inode`. Call it before making the change, in every transaction. */
   modify(inode: Inode): void {
     this.inodes.modify(inode);
   }
 
-  /** The same for the superblock, which it returns. */
   modifySuperblock(): Superblock {
     const before = Buffer.from(this.superblock.bytes);
-    this.onRollback(() => before.copy(this.superblock.bytes));
+    this.transactions.onRollback(() => before.copy(this.superblock.bytes));
     this.committer.superblockChanged = true;
     return this.superblock;
   }
@@ -136,61 +144,12 @@ export class Volume {
     if (!this.superblock.has(feature)) this.modifySuperblock().enable(feature);
   }
 
-  /** Registers how to undo a change that the open transaction made outside blocks and inodes. */
-  onRollback(undo: () => void): void {
-    this.undoSteps.push(undo);
-  }
-
-  /** Runs `work`, which may take many transactions, once the open one has succeeded. */
-  afterwards(work: () => void): void {
-    this.followUps.push(work);
-  }
-
-  /** A nested call joins the outer one. If a write-back or growth can cure an ENOSPC, `operation` runs again. */
   transact<T>(operation: () => T): T {
-    if (this.inTransaction) return operation();
-    if (this.readOnly) throw new InodefsError('EROFS', `${this.device.name} is read-only`);
-    this.committer.relievePressure();
-    const fitting = (): T => {
-      const result = operation();
-      this.inodes.store();
-      this.committer.admit();
-      return result;
-    };
-    let result: T;
-    try {
-      result = this.atomically(fitting);
-    } catch (error) {
-      result = this.retry(fitting, error);
-    }
-    if (this.followUps.length > 0) for (const work of this.followUps.splice(0)) work();
-    return result;
+    return this.transactions.run(operation);
   }
 
-  /** The all-or-nothing part of `transact`, by itself. It is for the committer's own changes. */
-  atomically<T>(operation: () => T): T {
-    const { length } = this.followUps;
-    this.inTransaction = true;
-    try {
-      return this.cache.transact(operation);
-    } catch (error) {
-      for (const undo of this.undoSteps.reverse()) undo();
-      this.followUps.length = length;
-      throw this.note(error);
-    } finally {
-      this.undoSteps.length = 0;
-      this.inTransaction = false;
-      this.inodes.finish();
-    }
-  }
-
-  /** Brackets an operation that only reads, so that a failure stops further writes. */
   inspect<T>(operation: () => T): T {
-    try {
-      return operation();
-    } catch (error) {
-      throw this.note(error);
-    }
+    return this.transactions.inspect(operation);
   }
 
   /** Makes every change so far durable. */
@@ -242,21 +201,18 @@ export class Volume {
         this.committer.finish();
       }
     } finally {
-      this.readOnly = true;
+      this.transactions.readOnly = true;
       this.device.close();
     }
   }
 
-  private retry<T>(operation: () => T, error: unknown): T {
-    for (let first = true; ; first = false) {
-      if (first && hasCode(error, 'ENOSPC') && (this.blocks.withholding || this.dirty)) this.writeBack();
-      else if (!(error instanceof VolumeFullError && growOnDemand(this, error.lacking))) throw error;
-      try {
-        return this.atomically(operation);
-      } catch (next) {
-        error = next;
-      }
+  /** A write-back or growth may cure an ENOSPC. */
+  private makeRoom(error: unknown, attempt: number): boolean {
+    if (attempt === 1 && hasCode(error, 'ENOSPC') && (this.blocks.withholding || this.dirty)) {
+      this.writeBack();
+      return true;
     }
+    return error instanceof VolumeFullError && growOnDemand(this, error.lacking);
   }
 
   private allowWriting(obstacle: string | undefined): void {
@@ -268,17 +224,8 @@ export class Volume {
         superblock.state & STATE.errors ? 'is marked as having errors' : 'was not cleanly unmounted';
       options.warn?.(`${device.name} ${why}`);
     }
-    this.readOnly = false;
+    this.transactions.readOnly = false;
     this.committer.start();
     this.orphans.cleanUp();
-  }
-
-  private note(error: unknown): unknown {
-    if (!this.failure && (error instanceof CorruptionError || error instanceof DeviceError)) {
-      this.failure = error;
-      if (!this.readOnly) this.options.warn?.(`${this.device.name} is now read-only: ${error.message}`);
-      this.readOnly = true;
-    }
-    return error;
   }
 }

@@ -3,8 +3,7 @@
  * fragmented files; sliding the others together and putting those behind them; and packing all from
  * the largest down. The first that leaves the fewest extents wins.
  */
-import type { Run } from '../../core/space/metadata-zones.js';
-import { mergeRuns, totalBlocks } from '../../core/space/runs.js';
+import { mergeRuns, totalBlocks, type Run } from '../../core/space/runs.js';
 import { POINTER_LIMIT } from '../../layout/inodes/indirect.js';
 import { countExtents, slice, type Piece } from '../relocation/pieces.js';
 import { allPieces, type Holding, type Survey } from '../relocation/survey.js';

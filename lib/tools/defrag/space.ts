@@ -1,5 +1,5 @@
 /** The runs that a plan may fill, in disk order, under a tree of maxima that finds the first long enough. */
-import type { Run } from '../../core/space/metadata-zones.js';
+import type { Run } from '../../core/space/runs.js';
 
 export class Space {
   private readonly starts: number[];

@@ -4,8 +4,7 @@
  * half of the free space, so a nearly full volume only takes more rounds. No piece that has reached
  * its target moves again.
  */
-import type { Run } from '../../core/space/metadata-zones.js';
-import { endOf, mergeRuns, overlap, totalBlocks } from '../../core/space/runs.js';
+import { endOf, mergeRuns, overlap, totalBlocks, type Run } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { hasCode } from '../../errors.js';

@@ -1,5 +1,5 @@
 /** What a new volume holds: the reserved inodes, the root, lost+found and an empty journal. */
-import type { Run } from '../../core/space/metadata-zones.js';
+import type { Run } from '../../core/space/runs.js';
 import type { Device } from '../../device/device.js';
 import { DIRECT_POINTERS, POINTER_SIZE, writePointer } from '../../layout/inodes/indirect.js';
 import { formatDirectoryBlock } from '../../layout/directories/entry.js';

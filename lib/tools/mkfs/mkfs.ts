@@ -3,7 +3,7 @@
  * new one comes last, so an interrupted run leaves nothing that passes for a filesystem.
  */
 import fs from 'node:fs';
-import type { Run } from '../../core/space/metadata-zones.js';
+import type { Run } from '../../core/space/runs.js';
 import type { Device } from '../../device/device.js';
 import { openFileDevice } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';

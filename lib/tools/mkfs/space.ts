@@ -2,7 +2,7 @@
  * Places a new volume's metadata. Every group fills from its start without gaps, so one count a group
  * describes its bitmap, and all that is free lies in long runs.
  */
-import type { Run } from '../../core/space/metadata-zones.js';
+import type { Run } from '../../core/space/runs.js';
 import type { Geometry } from '../../layout/geometry.js';
 import { GroupDescriptor } from '../../layout/group-descriptor.js';
 import type { Plan } from './plan.js';

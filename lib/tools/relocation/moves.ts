@@ -7,8 +7,7 @@
  * there the whole tree is replaced instead of changed.
  */
 import { blockMap } from '../../core/maps/block-map.js';
-import type { Run } from '../../core/space/metadata-zones.js';
-import { byGroup, endOf } from '../../core/space/runs.js';
+import { byGroup, endOf, type Run } from '../../core/space/runs.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { releaseXattrBlock } from '../../core/attributes/xattr-store.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
@@ -142,7 +141,7 @@ function moveAttributes(volume: Volume, from: Piece, anywhere: boolean): Move {
   }
   if (holders.length > HOLDERS_PER_STEP) {
     volume.writeBack();
-    volume.atomically(() => cache.forget(to[0].start));
+    volume.transactions.atomically(() => cache.forget(to[0].start));
   }
   return { from, to };
 }

@@ -1,7 +1,6 @@
 /** A piece is a run of blocks that moves as one. This lists an inode's pieces. */
 import { blockMap, mappedRuns } from '../../core/maps/block-map.js';
-import type { Run } from '../../core/space/metadata-zones.js';
-import { endOf } from '../../core/space/runs.js';
+import { endOf, type Run } from '../../core/space/runs.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { CorruptionError } from '../../errors.js';
 import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, readPointer } from '../../layout/inodes/indirect.js';

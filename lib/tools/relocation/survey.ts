@@ -2,9 +2,9 @@
  * Who holds which block. Moving or discarding blocks on the word of a wrong bitmap would destroy
  * data, so the survey first proves that no block has two owners, or an owner and a free bit.
  */
-import { MetadataZones, type Run } from '../../core/space/metadata-zones.js';
+import { MetadataZones } from '../../core/space/metadata-zones.js';
 import { reserveListOf, RESIZE_INODE } from '../../core/growth/resize-inode.js';
-import { endOf, freeRunsIn } from '../../core/space/runs.js';
+import { endOf, freeRunsIn, type Run } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { CorruptionError, InodefsError } from '../../errors.js';

@@ -1,7 +1,6 @@
 /** Works out, without writing, whether a volume fits a smaller size and what has to move for that. */
 import { tablesOf } from '../../core/growth/group-draft.js';
-import type { Run } from '../../core/space/metadata-zones.js';
-import { endOf, mergeRuns, overlap, totalBlocks } from '../../core/space/runs.js';
+import { endOf, mergeRuns, overlap, totalBlocks, type Run } from '../../core/space/runs.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { resizedSuperblock } from '../../layout/resized-superblock.js';
 import { LONGEST_PIECE, slice, type Piece } from '../relocation/pieces.js';

@@ -3,7 +3,7 @@ import { FILE_TYPE, INODE_FLAG, ROOT_INODE } from '../../../layout/inodes/inode.
 import type { Census } from '../scan/census.js';
 import { counted } from '../findings.js';
 import type { Subject } from '../subject.js';
-import { MAX_LINKS } from '../../../core/attributes/inode-rules.js';
+import { MAX_LINKS } from '../../../core/directories/links.js';
 
 export function checkLinkCounts(subject: Subject, census: Census): void {
   const { names, namedIn, linkCounts } = census;

@@ -6,7 +6,7 @@
 import { blockMap, initializeMap } from '../../../core/maps/block-map.js';
 import { DirectoryBlocks } from '../../../core/directories/blocks.js';
 import { truncateFile } from '../../../core/files/file.js';
-import { addLink } from '../../../core/attributes/inode-rules.js';
+import { addLink } from '../../../core/directories/links.js';
 import { storeTarget } from '../../../core/files/symlink.js';
 import type { Volume } from '../../../core/volume/volume.js';
 import { setXattr } from '../../../core/attributes/xattrs.js';
