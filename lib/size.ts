@@ -17,3 +17,6 @@ export function formatSize(bytes: number): string {
   while (power < units.length - 1 && bytes >= 1024 ** (power + 1)) power++;
   return `${Number((bytes / 1024 ** power).toFixed(2))} ${units[power]}`;
 }
+
+export const isWhole = (value: number, least: number, limit = 2 ** 53): boolean =>
+  Number.isInteger(value) && value >= least && value < limit;

@@ -5,6 +5,3 @@ export interface Caller {
   /** Narrows the mode of new files, unless their directory has a default ACL. */
   readonly umask?: number;
 }
-
-/** One more than the largest user or group ID. To chown it means "unchanged". */
-export const NO_ID = 2 ** 32 - 1;

@@ -7,7 +7,6 @@ export const BAD_BLOCKS_INODE = 1;
 export const USER_QUOTA_INODE = 3;
 export const GROUP_QUOTA_INODE = 4;
 export const BOOT_LOADER_INODE = 5;
-export const RESIZE_INODE = 7;
 
 /** A compatible feature that lets a directory own blocks past its size. */
 export const DIRECTORY_PREALLOCATION = 0x1;

@@ -1,8 +1,8 @@
 /** The `-o` options. Only known words reach the mount call, and the one free text is escaped. */
 import { FILESYSTEM_NAME } from '../host/mount-table.js';
 import { InodefsError } from '../errors.js';
+import { NO_ID } from '../layout/inodes/inode.js';
 import { parseSize } from '../size.js';
-import { NO_ID } from '../core/caller.js';
 
 export interface MountOptions {
   readOnly: boolean;

@@ -6,11 +6,11 @@ import type { Device } from '../device/device.js';
 import { InodefsError } from '../errors.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../layout/inodes/inode.js';
 import { isZero } from '../layout/struct.js';
+import { isWhole } from '../size.js';
 import { FILE_TYPE_OF_MEMBER, MEMBER, readSparseSlots } from './header.js';
 import { TAR_BLOCK, TarHeader, tarPadding } from './header.js';
 import { parseRecords, parseTime, type PaxRecord, xattrsIn } from './pax.js';
-import { isWhole } from '../tools/mkfs/options.js';
-import { type Contents, quoted, type Range, type Reader, type TreeNode } from '../tools/populate/tree.js';
+import { type Contents, quoted, type Range, type Reader, type TreeNode } from '../tree.js';
 
 /** A long name or a pax header is held in memory. */
 const LARGEST_EXTENSION = 64 * 2 ** 20;

@@ -8,7 +8,7 @@ import { type DeviceNumber, FILE_TYPE_MASK, type Timestamp } from '../layout/ino
 import { MEMBER, OCTAL_LIMIT, TAR_BLOCK, TAR_NAME_LENGTH, TarHeader, tarPadding } from './header.js';
 import { ACL_RECORDS, encodeRecord, formatAclText, formatTime } from './pax.js';
 import { type PaxRecord, xattrRecord } from './pax.js';
-import { bytesOf, type Range } from '../tools/populate/tree.js';
+import { bytesOf, type Range } from '../tree.js';
 
 export interface MemberDescription {
   readonly path: string;

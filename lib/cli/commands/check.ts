@@ -1,68 +1,11 @@
 /** `inodefs check`. Its exit codes are e2fsck's. */
 import type { Command } from 'commander';
 import { hasCode } from '../../errors.js';
-import { checkDevice, type CheckReport } from '../../tools/check/check.js';
-import { counted, describeFinding } from '../../tools/check/findings.js';
-import { openImageDevice, type ImageLocation } from '../../image/image.js';
+import { CHECK_EXIT, checkAndReport, type ReportOptions } from '../../terminal/check-report.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
-import { print, reportFailure, say, warn } from '../../terminal/messages.js';
-import { progressBar } from '../../terminal/progress.js';
+import { print, reportFailure } from '../../terminal/messages.js';
 import { standardOutput } from '../../terminal/standard-output.js';
-
-const EXIT = { clean: 0, repaired: 1, damaged: 4, failed: 8 } as const;
-
-interface Options extends ImageLocation {
-  readonly repair?: boolean;
-  readonly json?: boolean;
-  readonly jobs?: number;
-}
-
-/** Returns the exit code. Throws if the check cannot run. */
-export function checkAndReport(image: string, options: Options): number {
-  const device = openImageDevice(image, { ...options, readOnly: !options.repair, damaged: true, warn });
-  const bar = progressBar(`checking ${image}`);
-  let report: CheckReport;
-  try {
-    report = checkDevice(device, { ...options, progress: (done, total) => bar.update(done, total) });
-  } finally {
-    bar.stop();
-    device.close();
-  }
-  if (options.json) print(`${JSON.stringify(report).replace(/\p{Cc}/gu, asJsonEscape)}\n`);
-  else describe(image, report, options);
-  return EXIT[report.status];
-}
-
-const asJsonEscape = (character: string): string =>
-  `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-
-function describe(
-  image: string,
-  { status, findings, notes, inodes, blocks }: CheckReport,
-  options: Options,
-): void {
-  for (const finding of findings) {
-    const { repair, repaired } = finding;
-    const outcome = repaired
-      ? repair
-      : repair && !options.repair
-        ? `with --repair: ${repair}`
-        : 'not repaired';
-    say(`${describeFinding(finding)} [${outcome}]`);
-  }
-  for (const note of notes) say(`note: ${note}`);
-  const left = counted(findings.filter(({ repaired }) => !repaired).length, 'fault');
-  const verdict = {
-    clean: 'clean',
-    repaired: `${counted(findings.length, 'fault')} repaired`,
-    damaged:
-      options.repair || !findings.some(({ repair }) => repair)
-        ? `${left} left`
-        : `${left}, for "inodefs check --repair"`,
-  }[status];
-  say(`${image}: ${verdict}; ${inodes.used}/${inodes.total} inodes, ${blocks.used}/${blocks.total} blocks`);
-}
 
 export function define(program: Command): void {
   const command = program
@@ -73,7 +16,7 @@ export function define(program: Command): void {
     .option('--json', 'print the report as JSON')
     .option('--jobs <count>', 'most threads to scan with (default: one a processor)', countArgument)
     // A mistake in the arguments must not exit with 1, which says that the volume was repaired.
-    .exitOverride(({ exitCode }) => process.exit(exitCode && EXIT.failed))
+    .exitOverride(({ exitCode }) => process.exit(exitCode && CHECK_EXIT.failed))
     .addHelpText(
       'after',
       `
@@ -83,17 +26,17 @@ Examples:
   inodefs check disk.img
   inodefs check --repair --partition 2 sdcard.img`,
     );
-  addLocationOptions(command).action((image: string, options: Options) => {
+  addLocationOptions(command).action((image: string, options: ReportOptions) => {
     try {
       const status = (process.exitCode = checkAndReport(image, options));
       // A report that is lost must not read as 1, and one that its reader cuts short leaves the verdict.
       standardOutput().once(
         'error',
-        (error) => (process.exitCode = hasCode(error, 'EPIPE') ? status : EXIT.failed),
+        (error) => (process.exitCode = hasCode(error, 'EPIPE') ? status : CHECK_EXIT.failed),
       );
     } catch (error) {
       reportFailure(error);
-      process.exitCode = EXIT.failed;
+      process.exitCode = CHECK_EXIT.failed;
     }
   });
 }

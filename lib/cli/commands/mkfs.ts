@@ -1,5 +1,6 @@
 /** `inodefs mkfs`. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { NO_ID } from '../../layout/inodes/inode.js';
 import { demand } from '../../tools/mkfs/options.js';
 import { formatImage, type FormatOptions, type FormatResult } from '../../tools/mkfs/mkfs.js';
 import { formatSize } from '../../size.js';
@@ -8,7 +9,6 @@ import { addLocationOptions } from '../location.js';
 import { say, warn } from '../../terminal/messages.js';
 import { progressBar } from '../../terminal/progress.js';
 import { STOP_SIGNALS } from '../../host/signals.js';
-import { NO_ID } from '../../core/caller.js';
 
 function uuidArgument(text: string): Buffer {
   if (!/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)) {

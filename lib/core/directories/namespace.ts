@@ -4,7 +4,14 @@
  */
 import { CorruptionError, InodefsError } from '../../errors.js';
 import { isDotName, isLegalName, MAX_NAME_LENGTH, quote } from '../../layout/directories/entry.js';
-import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, ROOT_INODE, SET_GID } from '../../layout/inodes/inode.js';
+import {
+  FILE_TYPE,
+  FILE_TYPE_MASK,
+  INODE_FLAG,
+  ROOT_INODE,
+  SET_GID,
+  FILE_TYPES,
+} from '../../layout/inodes/inode.js';
 import type { DeviceNumber, Inode } from '../../layout/inodes/inode.js';
 import { BSD_GROUPS } from '../../layout/superblock.js';
 import { inheritAcl } from '../attributes/acls.js';
@@ -15,8 +22,6 @@ import { assertChangeable, markModified } from '../attributes/inode-rules.js';
 import { addLink, dropLink, dropSubdirectoryLink } from './links.js';
 import { storeTarget } from '../files/symlink.js';
 import type { Store } from '../files/store.js';
-
-const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
 
 export function lookup(volume: Store, parent: number, name: Buffer): Inode | undefined {
   return volume.inspect(() => {

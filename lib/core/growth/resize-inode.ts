@@ -7,8 +7,6 @@ import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from '../../
 import type { Inode } from '../../layout/inodes/inode.js';
 import { backupGroups } from './backups.js';
 
-export const RESIZE_INODE = 7;
-
 export const reserveListOf = (inode: Inode): number => readPointer(inode.blockArea, DIRECT_POINTERS + 1);
 
 /** The contents of the inode's blocks by their numbers, and how many blocks it then counts. */

@@ -1,9 +1,8 @@
 /** fuse-native's path operations, as calls on the adapter. Each is synchronous and answers exactly once. */
 import { ERRNO, InodefsError } from '../../errors.js';
 import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
-import { packDevice, type Inode, type Timestamp } from '../../layout/inodes/inode.js';
+import { packDevice, type Inode, type Timestamp, NO_ID } from '../../layout/inodes/inode.js';
 import type { Adapter } from '../adapter.js';
-import { NO_ID } from '../../core/caller.js';
 import { encode, type NativePaths } from './paths.js';
 
 export type NativeOperations = Record<string, (...values: unknown[]) => void>;

@@ -12,7 +12,7 @@ export const DOT_DOT = Buffer.from('..');
 
 const SLASH = 0x2f;
 const HEADER_SIZE = 8;
-const TAIL_SIZE = 12;
+export const TAIL_SIZE = 12;
 const TAIL_TYPE_CODE = 0xde;
 const TYPES_BY_CODE: readonly number[] = [
   0,

@@ -2,6 +2,7 @@
  * POSIX access control lists, in their two encodings: that of the xattr system calls, and the
  * disk's, which leaves out the id where an entry names nobody.
  */
+import { NO_ID } from './inode.js';
 import { struct, u16, u32 } from '../struct.js';
 
 /** In the order that a list must have. */
@@ -29,7 +30,6 @@ const VERSION = { disk: 1, xattr: 2 };
 const HEADER_SIZE = 4;
 const SHORT_ENTRY_SIZE = 4;
 const ENTRY_SIZE = 8;
-const NO_ID = 0xffffffff;
 const TAGS: readonly number[] = Object.values(ACL_TAG);
 
 class Entry extends struct({ tag: u16(0), permissions: u16(2), id: u32(4) }) {}

@@ -3,6 +3,7 @@ import { crc32c, crc32cWord } from '../checksum.js';
 import { bytes, readU32, split, struct, u16, u32, writeU32, type Field } from '../struct.js';
 
 export const ROOT_INODE = 2;
+export const RESIZE_INODE = 7;
 export const JOURNAL_INODE = 8;
 /** The unit in which an inode counts its blocks. */
 export const SECTOR_SIZE = 512;
@@ -20,6 +21,10 @@ export const FILE_TYPE = {
   symlink: 0o120000,
   socket: 0o140000,
 } as const;
+export const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
+
+/** One more than the largest user or group ID. To chown it means "unchanged". */
+export const NO_ID = 2 ** 32 - 1;
 
 export const SET_UID = 0o4000;
 export const SET_GID = 0o2000;

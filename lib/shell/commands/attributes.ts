@@ -1,9 +1,8 @@
 /** Modes, owners, and the user whom the session acts as. */
 import { changeAttributes } from '../../core/paths/permissions.js';
-import { FILE_TYPE_MASK, type Inode } from '../../layout/inodes/inode.js';
+import { FILE_TYPE_MASK, type Inode, NO_ID } from '../../layout/inodes/inode.js';
 import type { ShellCommand } from '../command.js';
 import { Failure } from '../failure.js';
-import { NO_ID } from '../../core/caller.js';
 
 const CLASSES: Record<string, number> = { u: 0o4700, g: 0o2070, o: 0o1007, a: 0o7777 };
 const RIGHTS: Record<string, number> = { r: 0o444, w: 0o222, x: 0o111, s: 0o6000, t: 0o1000 };

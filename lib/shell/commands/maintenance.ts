@@ -64,20 +64,17 @@ function isEmptyFile(path: string): boolean {
   return status.isFile() && status.size === 0;
 }
 
-/** e2fsck's exit codes. */
-const CHECK_STATUS = { clean: 0, damaged: 4 };
-
 /** It needs no open volume: only the checker can tell a lost superblock from no filesystem. */
 async function check(session: Session, repair: boolean): Promise<void> {
-  const { checkAndReport } = await import('../../cli/commands/check.js');
+  const { CHECK_EXIT, checkAndReport } = await import('../../terminal/check-report.js');
   const { partition, offset } = session.options;
   if (repair) assertWritable(session);
   if (!fs.existsSync(session.image)) throw new Failure('NOT FORMATTED', `${session.image} does not exist`);
   session.close();
   session.output.endLine();
   const status = checkAndReport(session.image, { partition, offset, repair });
-  if (repair && status !== CHECK_STATUS.clean) session.forgetInodes();
-  if (status === CHECK_STATUS.damaged)
+  if (repair && status !== CHECK_EXIT.clean) session.forgetInodes();
+  if (status === CHECK_EXIT.damaged)
     throw new Failure('DAMAGED', repair ? 'some faults are left' : 'run `repair`');
   void session.volume;
 }

@@ -7,7 +7,7 @@ import { FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../../layout/inodes/i
 import { isZero } from '../../layout/struct.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, CopyObserver, Destination, Original, Slot } from './copy.js';
-import { deviceOf, seekInFile, timestampOf } from './host-files.js';
+import { deviceOf, seekInFile, timestampOf } from '../host-files.js';
 import { pourChunks, streamChunks } from './host-streams.js';
 
 const { O_RDONLY, O_WRONLY, O_NOFOLLOW, O_NONBLOCK, W_OK, X_OK } = fs.constants;

@@ -13,7 +13,7 @@ import { getXattr, listXattrs } from '../../core/attributes/xattrs.js';
 import { CorruptionError } from '../../errors.js';
 import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
 import { FILE_TYPE_OF_MEMBER, MEMBER, TAR_BLOCK, tarPadding } from '../../tar/header.js';
-import { concerning, quoted, type Range } from '../populate/tree.js';
+import { concerning, quoted, type Range } from '../../tree.js';
 import { encodeMember } from '../../tar/writer.js';
 
 const BUFFER_SIZE = 2 ** 20;

@@ -12,6 +12,7 @@ import {
   SUPERBLOCK_SIZE,
 } from '../../layout/superblock.js';
 import type { ImageLocation } from '../../image/survey.js';
+import { isWhole } from '../../size.js';
 
 export interface FormatOptions extends ImageLocation {
   /** In bytes. By default, the present size. */
@@ -68,9 +69,6 @@ const TIME_LIMIT = 2 ** 34 - 2 ** 31;
 export function demand(holds: unknown, message: string): asserts holds {
   if (!holds) throw new InodefsError('EINVAL', message);
 }
-
-export const isWhole = (value: number, least: number, limit = 2 ** 53): boolean =>
-  Number.isInteger(value) && value >= least && value < limit;
 
 /** The time that a reproducible build has fixed, if this is one. */
 export function sourceDateEpoch(): number | undefined {

@@ -4,15 +4,8 @@ import { Geometry } from '../../layout/geometry.js';
 import { JOURNAL_INODE } from '../../layout/inodes/inode.js';
 import { MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal/superblock.js';
 import { Superblock } from '../../layout/superblock.js';
-import {
-  blankSuperblock,
-  DEFAULT_TYPE,
-  demand,
-  type FormatOptions,
-  isWhole,
-  stampIdentity,
-} from './options.js';
-import { formatSize } from '../../size.js';
+import { blankSuperblock, DEFAULT_TYPE, demand, type FormatOptions, stampIdentity } from './options.js';
+import { formatSize, isWhole } from '../../size.js';
 
 const MIB = 2 ** 20;
 const TIB = 2 ** 40;

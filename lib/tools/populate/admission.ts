@@ -11,7 +11,7 @@ import {
   pathOf,
   quoted,
   type TreeNode,
-} from './tree.js';
+} from '../../tree.js';
 
 /** Adds lost+found, applies `owner`, and drops the attributes that ext has no place for. Returns every node. */
 export function admit(root: TreeNode, { owner, warn }: FormatOptions): Set<TreeNode> {

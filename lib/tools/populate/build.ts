@@ -27,7 +27,7 @@ import { populate } from './filling/populate.js';
 import { chooseGeometry, LARGE_BLOCK, LARGER_SIZE, type Sizing } from './sizing.js';
 import { type Source, withTree } from './sources/source.js';
 import { mayCreateIn, Replacement, scratchDevice } from './temporary.js';
-import type { Observer, TreeNode } from './tree.js';
+import type { Observer, TreeNode } from '../../tree.js';
 import { UnfinishedDevice } from './filling/unfinished-device.js';
 
 export interface BuildOptions extends FormatOptions {

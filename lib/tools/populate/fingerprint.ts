@@ -3,8 +3,8 @@
  * and hashes what is left, so that the volume's UUID can follow its contents.
  */
 import { createHash, type Hash } from 'node:crypto';
-import { addRange, type Contents, coveringRuns, entriesOf } from './tree.js';
-import { type Observer, type Range, type TreeNode } from './tree.js';
+import { addRange, type Contents, coveringRuns, entriesOf } from '../../tree.js';
+import { type Observer, type Range, type TreeNode } from '../../tree.js';
 
 const PAGE = 4096;
 const ZERO_PAGE = Buffer.alloc(PAGE);

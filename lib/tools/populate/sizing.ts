@@ -9,7 +9,7 @@ import { DEFAULT_TYPE, type FormatOptions } from '../mkfs/options.js';
 import { defaultBlockSize, type Plan, planVolume } from '../mkfs/plan.js';
 import { Space } from '../mkfs/space.js';
 import { formatSize } from '../../size.js';
-import { coveringRuns, type Range, type TreeNode } from './tree.js';
+import { coveringRuns, type Range, type TreeNode } from '../../tree.js';
 
 const MIB = 2 ** 20;
 const SMALL_BLOCK = 1024;

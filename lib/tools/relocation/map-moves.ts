@@ -5,7 +5,7 @@
 import { mappedRuns } from '../../core/maps/block-map.js';
 import { ExtentTree } from '../../core/maps/extent-tree.js';
 import type { Volume } from '../../core/volume/volume.js';
-import { ExtentNode, maxExtentLength, type Extent } from '../../layout/inodes/extent.js';
+import { ExtentNode, type Extent } from '../../layout/inodes/extent.js';
 import {
   DIRECT_POINTERS,
   INDIRECT_LEVELS,
@@ -14,6 +14,7 @@ import {
   writePointer,
 } from '../../layout/inodes/indirect.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { encodeMap } from '../../layout/inodes/whole-map.js';
 
 /** Copies blocks of the map to the places given, and points their parents there. Allocates and frees nothing. */
 export function repointMap(volume: Volume, inode: Inode, places: ReadonlyMap<number, number>): void {
@@ -63,36 +64,25 @@ export function repointMap(volume: Volume, inode: Inode, places: ReadonlyMap<num
  */
 export function rebuildTree(volume: Volume, inode: Inode): void {
   const tree = new ExtentTree(volume, inode);
-  let entries = joinExtents(mappedRuns(tree));
+  const extents = joinExtents(mappedRuns(tree));
   for (const block of [...tree.ownBlocks()]) volume.blocks.free(inode, block, 1);
   volume.modify(inode);
-  const root = new ExtentNode(inode.blockArea).format(0);
-  for (; entries.length > root.capacity; root.depth++) {
-    const parents: Extent[] = [];
-    for (let next = 0; next < entries.length;) {
-      const node = new ExtentNode(Buffer.alloc(volume.blockSize)).format(root.depth);
-      while (next < entries.length && node.count < node.capacity) node.insert(node.count, entries[next++]);
-      tree.seal(node.bytes);
-      const { start } = volume.blocks.allocateFromReserve(inode);
-      volume.committer.writeData([node.bytes], start * volume.blockSize);
-      parents.push({ logical: node.key(0), physical: start, length: 1 });
-    }
-    entries = parents;
-  }
-  entries.forEach((entry, index) => root.insert(index, entry));
+  encodeMap(inode, extents, true, {
+    blockSize: volume.blockSize,
+    take: () => volume.blocks.allocateFromReserve(inode).start,
+    write: (block, data) => volume.committer.writeData([data], block * volume.blockSize),
+  });
 }
 
 function joinExtents(extents: Iterable<Extent>): Extent[] {
-  const joined: { -readonly [Field in keyof Extent]: Extent[Field] }[] = [];
-  for (const { logical, physical, length, unwritten } of extents) {
+  const joined: Extent[] = [];
+  for (const extent of extents) {
+    const { logical, physical, length, unwritten } = extent;
     const last = joined.at(-1);
-    let taken = 0;
-    if (last && last.logical + last.length === logical && last.physical + last.length === physical) {
-      if (last.unwritten === unwritten) taken = Math.min(length, maxExtentLength(unwritten) - last.length);
-      last.length += taken;
-    }
-    if (taken === length) continue;
-    joined.push({ logical: logical + taken, physical: physical + taken, length: length - taken, unwritten });
+    const follows =
+      last && last.logical + last.length === logical && last.physical + last.length === physical;
+    if (!follows || last.unwritten !== unwritten) joined.push(extent);
+    else joined[joined.length - 1] = { ...last, length: last.length + length };
   }
   return joined;
 }

@@ -3,13 +3,13 @@
  * data, so the survey first proves that no block has two owners, or an owner and a free bit.
  */
 import { MetadataZones } from '../../core/space/metadata-zones.js';
-import { reserveListOf, RESIZE_INODE } from '../../core/growth/resize-inode.js';
+import { reserveListOf } from '../../core/growth/resize-inode.js';
 import { endOf, freeRunsIn, type Run } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { CorruptionError, InodefsError } from '../../errors.js';
 import { findBit } from '../../layout/bitmap.js';
-import { ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
+import { ROOT_INODE, type Inode, RESIZE_INODE } from '../../layout/inodes/inode.js';
 import { orderedPieces, singleBlock, treePieces, type Piece } from './pieces.js';
 
 export interface Holding {

@@ -13,7 +13,7 @@ import type { Extent } from '../../../layout/inodes/extent.js';
 import { SUSPECT, typeNumber, typeOfNumber, type Census } from '../scan/census.js';
 import { holdsDirectory } from '../readers/directory.js';
 import { hasValidType, setType } from '../readers/inode.js';
-import { writeMap } from '../map-writer.js';
+import { writeMap } from '../rewrite.js';
 import { isResizeInode, rebuildResizeInode } from './reserved-inodes.js';
 import { examine, isInUse, isReserved } from '../scan/scan.js';
 import type { Space } from '../space.js';

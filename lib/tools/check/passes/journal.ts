@@ -20,7 +20,7 @@ import { isZero } from '../../../layout/struct.js';
 import type { Finding } from '../findings.js';
 import { setType } from '../readers/inode.js';
 import { readMap } from '../readers/map.js';
-import { writeFile } from '../map-writer.js';
+import { writeFile } from '../rewrite.js';
 import type { Space } from '../space.js';
 import type { Subject } from '../subject.js';
 import { BACKUP_OF_BLOCK_AREA } from '../../../layout/superblock.js';

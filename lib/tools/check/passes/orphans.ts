@@ -7,7 +7,7 @@ import { OrphanBlock } from '../../../layout/inodes/orphan-file.js';
 import type { Finding } from '../findings.js';
 import { hasValidType } from '../readers/inode.js';
 import { readMap } from '../readers/map.js';
-import { writeFile } from '../map-writer.js';
+import { writeFile } from '../rewrite.js';
 import type { Space } from '../space.js';
 import type { Subject } from '../subject.js';
 

@@ -3,11 +3,17 @@ import {
   BAD_BLOCKS_INODE,
   BOOT_LOADER_INODE,
   GROUP_QUOTA_INODE,
-  RESIZE_INODE,
   USER_QUOTA_INODE,
 } from '../../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from '../../../layout/inodes/indirect.js';
-import { FILE_TYPE, INODE_FLAG, Inode, JOURNAL_INODE, SECTOR_SIZE } from '../../../layout/inodes/inode.js';
+import {
+  FILE_TYPE,
+  INODE_FLAG,
+  Inode,
+  JOURNAL_INODE,
+  SECTOR_SIZE,
+  RESIZE_INODE,
+} from '../../../layout/inodes/inode.js';
 import { isZero } from '../../../layout/struct.js';
 import type { Report } from '../findings.js';
 import {

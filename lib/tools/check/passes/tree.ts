@@ -5,9 +5,9 @@
  */
 import { type DirectoryEntry, quote } from '../../../layout/directories/entry.js';
 import { FILE_TYPE, ROOT_INODE, type Inode } from '../../../layout/inodes/inode.js';
+import { writeDirectory } from '../rewrite.js';
 import { SUSPECT, type Census } from '../scan/census.js';
 import { readDirectory, uniqueName, type Listing } from '../readers/directory.js';
-import { writeDirectory } from '../directory-writer.js';
 import type { Report } from '../findings.js';
 import { examineInode } from '../readers/inode.js';
 import { FileMap } from '../readers/map.js';

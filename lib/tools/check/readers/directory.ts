@@ -19,7 +19,7 @@ import { InlineDirectory } from '../../../layout/inodes/inline-data.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../../layout/inodes/inode.js';
 import type { PlainEntries } from '../../../layout/directories/plain-entries.js';
 import { inlineValue } from './attributes.js';
-import { DirectoryBlocks } from './directory-blocks.js';
+import { DirectoryContents } from './directory-contents.js';
 import { readIndex } from './hash-index.js';
 import type { Report } from '../findings.js';
 import { readMap, type FileMap } from './map.js';
@@ -130,7 +130,7 @@ class Reader {
   readBlocks(map: FileMap): void {
     const { subject, inode, entries } = this;
     const seed = inode.checksumSeed;
-    const blocks = new DirectoryBlocks(subject, map);
+    const blocks = new DirectoryContents(subject, map);
     this.examineLength(map);
     if (blocks.length === 0) return void (this.fault ??= 'it has no blocks');
     const verdict = inode.hasFlag(INODE_FLAG.index) ? readIndex(subject, blocks, seed) : undefined;

@@ -2,7 +2,7 @@
 import { CONTINUED, IndexNode, IndexRoot } from '../../../layout/directories/hash-index.js';
 import { DirectoryRecord, DOT, recordSize } from '../../../layout/directories/entry.js';
 import { nameHash, type NameHash } from '../../../layout/directories/name-hash.js';
-import type { DirectoryBlocks } from './directory-blocks.js';
+import type { DirectoryContents } from './directory-contents.js';
 import type { Subject } from '../subject.js';
 
 /** The hashes that belong in a leaf. */
@@ -26,7 +26,7 @@ export const mostIndexLevels = (subject: Subject): number => (subject.has('large
 /** Returns what is wrong with the index instead, if anything is. */
 export function readIndex(
   subject: Subject,
-  blocks: DirectoryBlocks,
+  blocks: DirectoryContents,
   seed: number | undefined,
 ): Index | string {
   const first = blocks.read(0);

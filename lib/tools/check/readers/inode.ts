@@ -13,6 +13,7 @@ import {
   FILE_TYPE_MASK,
   INODE_FLAG,
   type Inode,
+  FILE_TYPES,
 } from '../../../layout/inodes/inode.js';
 import { isZero } from '../../../layout/struct.js';
 import { examineAttributeBlock, examineInodeAttributes, inlineValue, setInlineValue } from './attributes.js';
@@ -29,7 +30,6 @@ export interface Examination {
   needs?: Feature[];
 }
 
-const FILE_TYPES: readonly number[] = Object.values(FILE_TYPE);
 const LARGE_FILE = 2 ** 31;
 const { encrypted, afs, verity, attributeValue, casefolded } = FOREIGN_INODE_FLAG;
 const LOCKS = INODE_FLAG.immutable | INODE_FLAG.appendOnly;

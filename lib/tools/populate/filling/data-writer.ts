@@ -5,7 +5,7 @@
 import { availableParallelism } from 'node:os';
 import type { Device } from '../../../device/device.js';
 import { type Batch, finishBatch, ReadAhead } from '../sources/read-ahead.js';
-import type { Contents } from '../tree.js';
+import type { Contents } from '../../../tree.js';
 
 export const CHUNK_SIZE = 2 ** 20;
 const CHUNKS_IN_FLIGHT = 8;

@@ -3,6 +3,7 @@
  * lie in one piece and the data of many small ones reaches the device in one write. A failure leaves
  * the volume unusable: whoever calls this throws it away.
  */
+import { hashForWriting } from '../../../core/directories/htree.js';
 import { blockMap, initializeMap } from '../../../core/maps/block-map.js';
 import { DirectoryBlocks } from '../../../core/directories/blocks.js';
 import { truncateFile } from '../../../core/files/file.js';
@@ -11,17 +12,26 @@ import { storeTarget } from '../../../core/files/symlink.js';
 import type { Volume } from '../../../core/volume/volume.js';
 import { setXattr } from '../../../core/attributes/xattrs.js';
 import { hasCode } from '../../../errors.js';
-import { DOT, DOT_DOT, type DirectoryEntry } from '../../../layout/directories/entry.js';
+import type { DirectoryEntry } from '../../../layout/directories/entry.js';
+import { WholeDirectory } from '../../../layout/directories/whole-directory.js';
 import { type Extent, writeExtentRoot } from '../../../layout/inodes/extent.js';
 import { SECTOR_SIZE, FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../../layout/inodes/inode.js';
 import { CHUNK_SIZE, type DataWriter } from './data-writer.js';
-import { writeDirectory } from './directory-writer.js';
 import { FreshSpace } from './fresh-space.js';
-import { bytesOf, childrenOf, concerning, type Contents, coveringRuns, LOST_AND_FOUND } from '../tree.js';
-import { pathOf, quoted, type TreeEntry, type TreeNode, typeOfNode } from '../tree.js';
+import {
+  bytesOf,
+  childrenOf,
+  concerning,
+  type Contents,
+  coveringRuns,
+  LOST_AND_FOUND,
+} from '../../../tree.js';
+import { pathOf, quoted, type TreeEntry, type TreeNode, typeOfNode } from '../../../tree.js';
 
 /** A step is one name, or at most a chunk of data. */
 const STEPS_PER_TRANSACTION = 128;
+/** All that a volume without large_dir allows. */
+const INDEX_LEVELS = 2;
 
 type Steps = Generator<void, void>;
 
@@ -146,20 +156,33 @@ class Filler {
   private finishDirectory({ node, parent }: TreeEntry, entries: DirectoryEntry[]): void {
     const { volume, numbers } = this;
     const inode = this.open(node);
-    const blocks = DirectoryBlocks.of(volume, inode);
-    blocks.absentName = undefined;
-    const dots = [
-      { name: DOT, inode: inode.number, type: FILE_TYPE.directory },
-      { name: DOT_DOT, inode: numbers.get(parent?.node ?? node)!, type: FILE_TYPE.directory },
-    ];
-    writeDirectory(blocks, dots, entries, (count) => {
-      for (let done = 0; done < count;)
-        done += this.allocate(inode, blocks.count + done, count - done).length;
-    });
+    this.writeNames(inode, numbers.get(parent?.node ?? node)!, entries);
     inode.linkCount = 2;
     for (const { type } of entries) if (type === FILE_TYPE.directory) addLink(volume, inode);
     setStatus(inode, node);
     this.setXattrs(inode, node);
+  }
+
+  /** A plain list if that fits the blocks that the directory has, or a single one. */
+  private writeNames(inode: Inode, parent: number, entries: DirectoryEntry[]): void {
+    const { superblock, blockSize } = this.volume;
+    const blocks = DirectoryBlocks.of(this.volume, inode);
+    const present = blocks.count;
+    const directory = new WholeDirectory(inode, parent, entries, blockSize);
+    const isPlain = directory.plainLength <= Math.max(1, present);
+    const contents = isPlain
+      ? directory.plain()
+      : directory.indexed(superblock.newIndexHashVersion, hashForWriting(blocks), INDEX_LEVELS);
+    if (!contents) throw blocks.full();
+    for (let mapped = present; mapped < contents.length;) {
+      mapped += this.allocate(inode, mapped, contents.length - mapped).length;
+    }
+    contents.forEach((data, logical) => {
+      if (logical < present) blocks.modify(blocks.read(logical));
+      data.copy((logical < present ? blocks.read(logical) : blocks.append()).data);
+    });
+    blocks.absentName = undefined;
+    if (!isPlain) inode.flags |= INODE_FLAG.index;
   }
 
   private setXattrs(inode: Inode, { xattrs }: TreeNode): void {

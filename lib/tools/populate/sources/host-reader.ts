@@ -1,7 +1,7 @@
 /** Reads the data of a host's file. A helper thread loads this too, so it imports little. */
 import fs from 'node:fs';
 import { InodefsError } from '../../../errors.js';
-import type { Reader } from '../tree.js';
+import type { Reader } from '../../../tree.js';
 
 const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
 

@@ -1,11 +1,11 @@
 /** Reads a directory of the host into a tree. Only the top may be reached through a symlink. */
 import fs from 'node:fs';
 import { FILE_TYPE } from '../../../layout/inodes/inode.js';
-import { canReadXattrs, deviceOf, readXattrs, seekInFile, timestampOf } from '../../copy/host-files.js';
+import { canReadXattrs, deviceOf, readXattrs, seekInFile, timestampOf } from '../../host-files.js';
 import { withoutZeros } from '../fingerprint.js';
 import { hostPath, HostReader } from './host-reader.js';
-import { concerning, type Contents, type Observer, quoted } from '../tree.js';
-import { type Range, type TreeNode, typeOfNode } from '../tree.js';
+import { concerning, type Contents, type Observer, quoted } from '../../../tree.js';
+import { type Range, type TreeNode, typeOfNode } from '../../../tree.js';
 
 const SECTOR = 512;
 

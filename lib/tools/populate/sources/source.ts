@@ -15,7 +15,7 @@ import { readDirectory } from './host-tree.js';
 import { OverflowGuard, type Room } from './overflow.js';
 import { readTar } from './tar-tree.js';
 import { scratchDevice } from '../temporary.js';
-import type { Observer, TreeNode } from '../tree.js';
+import type { Observer, TreeNode } from '../../../tree.js';
 
 /** The path of a directory or a tar, or the bytes of a tar. A tar may be compressed with gzip. */
 export type Source = string | AsyncIterable<Uint8Array>;

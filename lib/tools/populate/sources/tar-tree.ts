@@ -9,7 +9,7 @@ import { encodeAcl } from '../../../layout/inodes/acl.js';
 import { ACL_RECORDS, parseAclText } from '../../../tar/pax.js';
 import { demand } from '../../mkfs/options.js';
 import { TarReader } from '../../../tar/reader.js';
-import { concerning, impliedDirectory, type Observer, quoted, type TreeNode } from '../tree.js';
+import { concerning, impliedDirectory, type Observer, quoted, type TreeNode } from '../../../tree.js';
 import { MAX_SYMLINKS } from '../../../core/paths/paths.js';
 
 const LARGEST_ACCOUNT_FILE = 2 ** 24;

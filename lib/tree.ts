@@ -5,9 +5,9 @@
  *
  * Names, paths and targets here are strings of one character a byte: they key maps and sort as bytes.
  */
-import { InodefsError } from '../../errors.js';
-import { quote } from '../../layout/directories/entry.js';
-import { type DeviceNumber, FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../../layout/inodes/inode.js';
+import { InodefsError } from './errors.js';
+import { quote } from './layout/directories/entry.js';
+import { type DeviceNumber, FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from './layout/inodes/inode.js';
 
 export const LOST_AND_FOUND = 'lost+found';
 

@@ -1,65 +1,40 @@
-/** Gives an inode a new block map, built from the bottom up in new blocks. */
-import { ExtentNode, maxExtentLength, type Extent } from '../../layout/inodes/extent.js';
-import {
-  DIRECT_POINTERS,
-  INDIRECT_LEVELS,
-  POINTER_SIZE,
-  writePointer,
-} from '../../layout/inodes/indirect.js';
-import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
-import { FileMap, sectorsFor } from './readers/map.js';
-import type { Space } from './space.js';
-import type { Subject } from './subject.js';
+/** Encodes a whole block map at once, in as few blocks as hold it. */
+import { ExtentNode, maxExtentLength, type Extent } from './extent.js';
+import { DIRECT_POINTERS, INDIRECT_LEVELS, POINTER_SIZE, writePointer } from './indirect.js';
+import { INODE_FLAG, type Inode } from './inode.js';
 
-/** Also sets the inode's count of sectors. The caller stores the inode. */
-export function writeMap(
-  space: Space,
+/** Where the part of a map goes that its inode has no room for. */
+export interface MapStore {
+  readonly blockSize: number;
+  take(): number;
+  write(block: number, data: Buffer): void;
+}
+
+/** Replaces the inode's block area by a map of the extents, which are in order. Returns how many blocks it took. */
+export function encodeMap(
   inode: Inode,
   extents: readonly Extent[],
-  asTree = space.subject.has('extent'),
-): void {
-  const nodes = (asTree ? writeTree : writePointers)(space, inode, extents);
+  asTree: boolean,
+  store: MapStore,
+): number {
   const flags = inode.flags & ~(INODE_FLAG.extents | INODE_FLAG.inlineData);
+  const taken = (asTree ? encodeTree : encodePointers)(inode, extents, store);
   inode.flags = (flags | (asTree ? INODE_FLAG.extents : 0)) >>> 0;
-  inode.sectors = sectorsFor(
-    space.subject,
-    inode,
-    extents.reduce((sum, { length }) => sum + length, nodes),
-  );
+  return taken;
 }
 
-/** Makes the inode a file of `count` new blocks, each filled by `contents` from its position and number. */
-export function writeFile(
-  space: Space,
-  inode: Inode,
-  count: number,
-  contents: (logical: number, physical: number) => Buffer,
-): void {
-  const { draft, blockSize }: Subject = space.subject;
-  const map = new FileMap();
-  space.demand(count);
-  for (let logical = 0; logical < count; logical++) {
-    const physical = space.take();
-    draft.write(physical, contents(logical, physical));
-    map.append(logical, physical);
-  }
-  inode.size = count * blockSize;
-  writeMap(space, inode, map.extents);
-}
-
-function writeTree(space: Space, inode: Inode, extents: readonly Extent[]): number {
-  const { draft, blockSize } = space.subject;
+function encodeTree(inode: Inode, extents: readonly Extent[], store: MapStore): number {
   const root = new ExtentNode(inode.blockArea).format(0);
   let entries = extents.flatMap(splitToFit);
   let nodes = 0;
   for (; entries.length > root.capacity; root.depth++) {
     const parents: Extent[] = [];
     for (let next = 0; next < entries.length; nodes++) {
-      const node = new ExtentNode(Buffer.alloc(blockSize)).format(root.depth);
+      const node = new ExtentNode(Buffer.alloc(store.blockSize)).format(root.depth);
       while (next < entries.length && node.count < node.capacity) node.insert(node.count, entries[next++]);
       if (inode.checksumSeed !== undefined) node.seal(inode.checksumSeed);
-      const physical = space.take();
-      draft.write(physical, node.bytes);
+      const physical = store.take();
+      store.write(physical, node.bytes);
       parents.push({ logical: node.key(0), physical, length: 1 });
     }
     entries = parents;
@@ -82,9 +57,8 @@ function splitToFit({ logical, physical, length, unwritten }: Extent): Extent[] 
 }
 
 /** Pointers cannot say "unwritten", so such extents become holes. */
-function writePointers(space: Space, inode: Inode, extents: readonly Extent[]): number {
-  const { draft, blockSize } = space.subject;
-  const fanOut = blockSize / POINTER_SIZE;
+function encodePointers(inode: Inode, extents: readonly Extent[], store: MapStore): number {
+  const fanOut = store.blockSize / POINTER_SIZE;
   let next = 0;
   let nodes = 0;
   const build = (level: number, logical: number): number => {
@@ -92,12 +66,12 @@ function writePointers(space: Space, inode: Inode, extents: readonly Extent[]): 
     const extent = extents.at(next);
     if (!extent || extent.logical >= logical + fanOut ** level) return 0;
     if (level === 0) return extent.unwritten ? 0 : extent.physical + logical - extent.logical;
-    const block = space.take();
-    const pointers = Buffer.alloc(blockSize);
+    const block = store.take();
+    const pointers = Buffer.alloc(store.blockSize);
     for (let slot = 0; slot < fanOut; slot++) {
       writePointer(pointers, slot, build(level - 1, logical + slot * fanOut ** (level - 1)));
     }
-    draft.write(block, pointers);
+    store.write(block, pointers);
     nodes++;
     return block;
   };

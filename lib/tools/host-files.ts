@@ -1,9 +1,9 @@
 /** What the host knows about its files, in the terms of an image. No call here follows a symlink. */
 import type fs from 'node:fs';
-import { splitDeviceNumber } from '../../device/locks/block-devices.js';
-import { systemCall } from '../../host/system-calls.js';
-import { ERRNO, InodefsError } from '../../errors.js';
-import type { DeviceNumber, Timestamp } from '../../layout/inodes/inode.js';
+import { splitDeviceNumber } from '../device/locks/block-devices.js';
+import { systemCall } from '../host/system-calls.js';
+import { ERRNO, InodefsError } from '../errors.js';
+import type { DeviceNumber, Timestamp } from '../layout/inodes/inode.js';
 
 const BILLION = 1_000_000_000n;
 const WHENCE = { data: 3, hole: 4 };

@@ -5,7 +5,7 @@ import type { Subject } from '../subject.js';
 const buffer = Buffer.allocUnsafeSlow(256 * 1024);
 
 /** Holes are closed up, so the blocks are numbered from 0 without gaps. */
-export class DirectoryBlocks {
+export class DirectoryContents {
   readonly length: number;
 
   constructor(
