@@ -2,7 +2,7 @@
 import { constants } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import type { Timestamp } from '../layout/inodes/inode.js';
+import { type Timestamp, NO_ID } from '../layout/inodes/inode.js';
 import { outOfRange, wrongType, wrongValue } from './errors.js';
 
 export type Options = Readonly<Record<string, unknown>>;
@@ -16,7 +16,6 @@ const FLAG_LETTERS: Record<string, number> = {
   x: O_EXCL,
   s: O_SYNC,
 };
-export const MAX_ID = 2 ** 32 - 1;
 
 /** A copy, so that the caller may reuse its buffer while the call waits for its turn. */
 export function pathArgument(value: unknown, name = 'path'): Buffer {
@@ -62,8 +61,8 @@ export function modeArgument(value: unknown): number {
 
 /** Undefined, from -1, leaves the ID as it is. */
 export function idArgument(value: unknown, name: string): number | undefined {
-  const id = integerArgument(value, name, -1, MAX_ID);
-  return id === -1 || id === MAX_ID ? undefined : id;
+  const id = integerArgument(value, name, -1, NO_ID);
+  return id === -1 || id === NO_ID ? undefined : id;
 }
 
 /** From a Date or from seconds. A double holds today's times to the microsecond, and no finer. */

@@ -4,8 +4,9 @@
  */
 import { fileURLToPath } from 'node:url';
 import type { ImageLocation } from '../image/image.js';
+import { NO_ID } from '../layout/inodes/inode.js';
 import { parseSize } from '../size.js';
-import { integerArgument, MAX_ID, optionsArgument, type Options } from './arguments.js';
+import { integerArgument, optionsArgument, type Options } from './arguments.js';
 import { wrongType, wrongValue } from './errors.js';
 import type { Owner } from './types.js';
 
@@ -66,6 +67,6 @@ export function growArgument(value: unknown, name: string): number | undefined {
 export function ownerArgument(value: unknown, name: string): Owner {
   if (typeof value !== 'object' || !value) throw wrongType(name, 'an object with a uid and a gid', value);
   const id = (key: string): number =>
-    integerArgument((value as Options)[key], `${name}.${key}`, 0, MAX_ID - 1);
+    integerArgument((value as Options)[key], `${name}.${key}`, 0, NO_ID - 1);
   return { uid: id('uid'), gid: id('gid') };
 }

@@ -97,6 +97,12 @@ export class Geometry {
     return !superblock.has('sparse_super') || SPARSE_GROUPS.has(group);
   }
 
+  /** The groups after the first that hold a copy of the superblock. */
+  backupGroups(): number[] {
+    const groups = Array.from({ length: this.groupCount - 1 }, (_, index) => index + 1);
+    return groups.filter((group) => this.hasSuperblock(group));
+  }
+
   /** The block that holds a group's copy of the superblock. */
   superblockLocation(group: number): number {
     return group === 0 ? Math.floor(SUPERBLOCK_OFFSET / this.blockSize) : this.groupStart(group);

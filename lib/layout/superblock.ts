@@ -2,6 +2,7 @@
 import { crc32c } from './checksum.js';
 import { FEATURES, type Feature } from './features.js';
 import { HASH_VERSION } from './directories/name-hash.js';
+import type { Inode } from './inodes/inode.js';
 import { bytes, split, struct, u16, u32, u8 } from './struct.js';
 
 export const SUPERBLOCK_OFFSET = 1024;
@@ -12,7 +13,7 @@ export const BSD_GROUPS = 0x2;
 /** The only `checksumType` that there is. */
 export const CRC32C = 1;
 /** The `journalBackupType` that says `journalBlockArea` is a copy of the journal inode's. */
-export const BACKUP_OF_BLOCK_AREA = 1;
+const BACKUP_OF_BLOCK_AREA = 1;
 export const CREATOR_HURD = 1;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;
@@ -110,6 +111,13 @@ export class Superblock extends struct(fields) {
   /** Revision 0 has no features. This fills in the fields that it took for granted. */
   allowFeatures(): void {
     if (this.revision === 0) Object.assign(this, { revision: 1, ...REVISION_0 });
+  }
+
+  /** Keeps a copy of the journal's map, for repairs. */
+  backUpJournal({ blockArea, size }: Inode): void {
+    this.journalBlockArea = blockArea;
+    this.journalSize = size;
+    this.journalBackupType = BACKUP_OF_BLOCK_AREA;
   }
 
   /** The hash for a new index. The field may name one that no index root may. */

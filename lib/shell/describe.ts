@@ -2,7 +2,7 @@
 import { readlink } from '../core/files/symlink.js';
 import type { Volume } from '../core/volume/volume.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Inode } from '../layout/inodes/inode.js';
-import { toJson } from './output.js';
+import { toJson } from '../terminal/messages.js';
 import type { Session } from './session.js';
 import { textOf } from './text.js';
 

@@ -46,11 +46,3 @@ export class Output {
     return new Promise((resolve) => this.stream.write('', () => resolve()));
   }
 }
-
-/** DEL, the C1 controls and stray bytes are escaped too, so it is safe on a terminal. */
-export function toJson(value: unknown): string {
-  return JSON.stringify(value).replace(
-    /[\p{Cc}\p{Bidi_Control}]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}

@@ -94,18 +94,9 @@ export class TarReader {
     if (type === FILE_TYPE.directory) node.children = new Map();
     if (type === FILE_TYPE.symlink) node.target = target;
     if (type === FILE_TYPE.block || type === FILE_TYPE.character) {
-      node.device = {
-        major: this.checked(
-          'major number',
-          Number(records.get('SCHILY.devmajor') ?? header.major),
-          MAJOR_LIMIT,
-        ),
-        minor: this.checked(
-          'minor number',
-          Number(records.get('SCHILY.devminor') ?? header.minor),
-          MINOR_LIMIT,
-        ),
-      };
+      const part = (key: 'major' | 'minor', limit: number): number =>
+        this.checked(`${key} number`, Number(records.get(`SCHILY.dev${key}`) ?? header[key]), limit);
+      node.device = { major: part('major', MAJOR_LIMIT), minor: part('minor', MINOR_LIMIT) };
     }
     return { path, node, records };
   }

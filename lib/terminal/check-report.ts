@@ -2,7 +2,7 @@
 import { checkDevice, type CheckReport } from '../tools/check/check.js';
 import { counted, describeFinding } from '../tools/check/findings.js';
 import { openImageDevice, type ImageLocation } from '../image/image.js';
-import { print, say, warn } from './messages.js';
+import { print, say, warn, toJson } from './messages.js';
 import { progressBar } from './progress.js';
 
 /** e2fsck's exit codes. */
@@ -25,13 +25,10 @@ export function checkAndReport(image: string, options: ReportOptions): number {
     bar.stop();
     device.close();
   }
-  if (options.json) print(`${JSON.stringify(report).replace(/\p{Cc}/gu, asJsonEscape)}\n`);
+  if (options.json) print(`${toJson(report)}\n`);
   else describe(image, report, options);
   return CHECK_EXIT[report.status];
 }
-
-const asJsonEscape = (character: string): string =>
-  `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 
 function describe(
   image: string,

@@ -17,6 +17,14 @@ export function printable(text: string): string {
   });
 }
 
+/** DEL, the C1 controls and stray bytes are escaped too, so it is safe on a terminal. */
+export function toJson(value: unknown): string {
+  return JSON.stringify(value).replace(
+    /[\p{Cc}\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
 /** The two ends of a path that would fill the screen. */
 export const abridged = (path: string): string =>
   path.length > LONGEST_PATH_SHOWN ? `${path.slice(0, ABRIDGED_END)}...${path.slice(-ABRIDGED_END)}` : path;

@@ -13,7 +13,7 @@ import { rename as renameEntry } from '../../core/directories/rename.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { removalSteps } from '../../core/paths/walk.js';
 import { hasCode, InodefsError } from '../../errors.js';
-import { DOT_DOT, isDotName, quote } from '../../layout/directories/entry.js';
+import { DOT_DOT, isDotName, quote, SLASH } from '../../layout/directories/entry.js';
 import { FILE_TYPE } from '../../layout/inodes/inode.js';
 import {
   booleanArgument,
@@ -26,7 +26,6 @@ import {
 import { withCode, wrongValue } from '../errors.js';
 import type { Session, Steps } from '../session.js';
 
-const SLASH = 0x2f;
 const RANDOM_LETTERS = 'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789';
 /** The set-ID bits of a new directory come from its parent alone. */
 const DIRECTORY_BITS = 0o1777;

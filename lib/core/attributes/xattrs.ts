@@ -6,8 +6,8 @@
 import { InodefsError } from '../../errors.js';
 import { encodeAcl, parseAcl } from '../../layout/inodes/acl.js';
 import type { Inode } from '../../layout/inodes/inode.js';
-import { INLINE_DATA_KEY, InodeXattrs, isAcl, keyOfName, nameOfKey } from '../../layout/inodes/xattr.js';
-import { sameKey, XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
+import { INLINE_DATA_KEY, isAcl, keyOfName, nameOfKey } from '../../layout/inodes/xattr.js';
+import { XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
 import { readAcl, storeAcl } from './acls.js';
 import { assertChangeable, markChanged } from './inode-rules.js';
 import type { Space } from '../space/space.js';
@@ -69,11 +69,6 @@ export function removeXattr(volume: Space, number: number, name: Buffer): void {
     if (!isAcl(key)) assertPresent(volume, inode, key);
     storeXattr(volume, inode, key, undefined);
   });
-}
-
-/** The inline data that follows the block area, as a view of the inode. */
-export function inlineValue(inode: Inode): Buffer | undefined {
-  return new InodeXattrs(inode).read().find((xattr) => sameKey(xattr, INLINE_DATA_KEY))?.value;
 }
 
 /** Without a value, removes it. */

@@ -6,9 +6,10 @@ import { CorruptionError } from '../../errors.js';
 import { recordFault, recordSize } from '../../layout/directories/entry.js';
 import { InlineDirectory } from '../../layout/inodes/inline-data.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { inlineValue } from '../../layout/inodes/xattr.js';
 import { initializeMap } from '../maps/block-map.js';
 import type { Store } from './store.js';
-import { inlineValue, storeInlineValue } from '../attributes/xattrs.js';
+import { storeInlineValue } from '../attributes/xattrs.js';
 
 export const isInline = (inode: Inode): boolean => inode.hasFlag(INODE_FLAG.inlineData);
 

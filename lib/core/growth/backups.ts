@@ -6,11 +6,6 @@ import type { Committing } from '../commits/committer.js';
 
 const LARGEST_GROUP_NUMBER = 0xffff;
 
-export function backupGroups(geometry: Geometry): number[] {
-  const groups = Array.from({ length: geometry.groupCount - 1 }, (_, index) => index + 1);
-  return groups.filter((group) => geometry.hasSuperblock(group));
-}
-
 /**
  * A backup never says "clean". Its descriptors go stale with the first write, and e2fsck would install
  * those of a clean backup without checking them.

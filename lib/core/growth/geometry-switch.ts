@@ -9,7 +9,7 @@ import type { Committing } from '../commits/committer.js';
 import { refreshBackups } from './backups.js';
 import type { GroupDraft } from './group-draft.js';
 import { setKernelGuard } from '../commits/kernel-guard.js';
-import { describeReserve, reserveListOf } from './resize-inode.js';
+import { describeReserve, reserveListOf } from '../../layout/inodes/resize-inode.js';
 import { SECTOR_SIZE, RESIZE_INODE } from '../../layout/inodes/inode.js';
 
 /** The superblock, the resize inode's table block, and the commit that goes before. */

@@ -10,7 +10,7 @@ export const MAX_NAME_LENGTH = 255;
 export const DOT = Buffer.from('.');
 export const DOT_DOT = Buffer.from('..');
 
-const SLASH = 0x2f;
+export const SLASH = 0x2f;
 const HEADER_SIZE = 8;
 export const TAIL_SIZE = 12;
 const TAIL_TYPE_CODE = 0xde;

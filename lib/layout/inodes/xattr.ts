@@ -278,3 +278,8 @@ export class XattrBlock extends struct({
     this.checksum = crc32c(seed, this.bytes);
   }
 }
+
+/** The inline data that follows the block area, as a view of the inode. */
+export function inlineValue(inode: Inode): Buffer | undefined {
+  return new InodeXattrs(inode).read().find((xattr) => sameKey(xattr, INLINE_DATA_KEY))?.value;
+}

@@ -6,8 +6,8 @@ import { DIRECT_POINTERS } from '../../layout/inodes/indirect.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import type { ShellCommand } from '../command.js';
 import { describe } from '../describe.js';
-import { toJson } from '../output.js';
 import type { Session } from '../session.js';
+import { toJson } from '../../terminal/messages.js';
 import { textOf } from '../text.js';
 
 const BLOCKS_PER_WRITE = 4096;

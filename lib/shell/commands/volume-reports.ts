@@ -1,13 +1,12 @@
 /** The volume as a whole: `df`, `statfs` and `show`. */
 import type { Volume } from '../../core/volume/volume.js';
-import { findBit } from '../../layout/bitmap.js';
 import { FEATURES, type Feature } from '../../layout/features.js';
-import { ROOT_INODE } from '../../layout/inodes/inode.js';
+import type { Inode } from '../../layout/inodes/inode.js';
 import { formatSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { describe, modeString, printList, type Description } from '../describe.js';
-import { toJson } from '../output.js';
 import type { Session } from '../session.js';
+import { toJson } from '../../terminal/messages.js';
 import { textOf } from '../text.js';
 
 function printFields({ output }: Session, fields: Record<string, string | number>): void {
@@ -65,20 +64,13 @@ async function showBitmap({ volume, output }: Session): Promise<void> {
   for (const line of drawBlockMap(volume)) output.line(line);
 }
 
-/** The reserved inodes are left out, but for the root. */
-function* inodesInUse(volume: Volume): Generator<Description> {
-  const { groupCount, inodesPerGroup, firstInode } = volume.geometry;
-  for (let group = 0; group < groupCount; group++) {
-    const bitmap = volume.groups.peek('inode', group);
-    for (let bit = 0; (bit = findBit(bitmap, bit, inodesPerGroup, true)) < inodesPerGroup; bit++) {
-      const number = group * inodesPerGroup + bit + 1;
-      if (number >= firstInode || number === ROOT_INODE) yield describe(volume, volume.inode(number));
-    }
-  }
+function* describeEach(volume: Volume, inodes: Iterable<Inode>): Generator<Description> {
+  for (const inode of inodes) yield describe(volume, inode);
 }
 
-function showInodes(session: Session): Promise<void> {
-  return printList(session, inodesInUse(session.volume), (entry) => {
+async function showInodes(session: Session): Promise<void> {
+  const { usedInodes } = await import('../../tools/relocation/survey.js');
+  return printList(session, describeEach(session.volume, usedInodes(session.volume)), (entry) => {
     const { inode, size, links, uid, gid } = entry;
     return `i-node ${inode} – ${modeString(entry)} – ${size} B – links ${links} – owner ${uid}:${gid}`;
   });

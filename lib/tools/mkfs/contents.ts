@@ -8,7 +8,6 @@ import { encodeMap } from '../../layout/inodes/whole-map.js';
 import { encodeJournalSuperblock } from '../../layout/journal/superblock.js';
 import type { Plan } from './plan.js';
 import type { Space } from './space.js';
-import { BACKUP_OF_BLOCK_AREA } from '../../layout/superblock.js';
 
 /** lost+found is made with room to spare, so that a repair need not allocate. */
 const LOST_AND_FOUND_SIZE = 12 * 1024;
@@ -61,9 +60,7 @@ export function writeContents(device: Device, plan: Plan, space: Space, clear: (
       [encodeJournalSuperblock(blockSize, journalBlocks, superblock.uuid)],
       runs[0].start * blockSize,
     );
-    superblock.journalBlockArea = journal.blockArea;
-    superblock.journalSize = journal.size;
-    superblock.journalBackupType = BACKUP_OF_BLOCK_AREA;
+    superblock.backUpJournal(journal);
   }
   for (let number = 1; number <= lostAndFound; number++) inodeAt(number).seal();
   device.write([table], space.descriptor(0).inodeTable * blockSize);

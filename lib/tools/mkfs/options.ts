@@ -1,6 +1,7 @@
 /** What can be asked of mkfs, and the superblock fields that follow from it without any arithmetic. */
 import { createHash, randomBytes } from 'node:crypto';
 import { InodefsError } from '../../errors.js';
+import { HASH_VERSION } from '../../layout/directories/name-hash.js';
 import type { Feature } from '../../layout/features.js';
 import { EXTRA_INODE_SIZE } from '../../layout/inodes/inode.js';
 import {
@@ -10,6 +11,7 @@ import {
   SUPERBLOCK_FLAG,
   SUPERBLOCK_MAGIC,
   SUPERBLOCK_SIZE,
+  REVISION_0,
 } from '../../layout/superblock.js';
 import type { ImageLocation } from '../../image/survey.js';
 import { isWhole } from '../../size.js';
@@ -55,11 +57,9 @@ const EXT4: Feature[] = [
 const TYPES = new Map(Object.entries({ ext2: EXT2, ext3: EXT2, ext4: EXT4 }));
 export const DEFAULT_TYPE = 'ext4';
 
-const FIRST_INODE = 11;
 const INODE_SIZE = 256;
 const WIDE_DESCRIPTOR_SIZE = 64;
 const LOG_GROUPS_PER_FLEX = 4;
-const HALF_MD4 = 1;
 const CONTINUE_ON_ERROR = 1;
 const NO_MOUNT_LIMIT = 0xffff;
 const MOUNT_WITH_XATTRS_AND_ACLS = 0xc;
@@ -100,10 +100,10 @@ export function blankSuperblock(
   superblock.firstDataBlock = Number(blockSize === 1024);
   superblock.logBlockSize = superblock.logClusterSize = Math.log2(blockSize / 1024);
   superblock.blocksPerGroup = superblock.clustersPerGroup = blockSize * 8;
-  superblock.firstInode = FIRST_INODE;
+  superblock.firstInode = REVISION_0.firstInode;
   superblock.inodeSize = INODE_SIZE;
   superblock.minExtraInodeSize = superblock.wantExtraInodeSize = EXTRA_INODE_SIZE;
-  superblock.defaultHashVersion = HALF_MD4;
+  superblock.defaultHashVersion = HASH_VERSION.halfMd4;
   superblock.flags = SUPERBLOCK_FLAG.signedHash;
   superblock.label.write(label);
   if (superblock.has('64bit')) superblock.descriptorSize = WIDE_DESCRIPTOR_SIZE;

@@ -3,6 +3,7 @@ import { POINTER_LIMIT } from '../../layout/inodes/indirect.js';
 import { Geometry } from '../../layout/geometry.js';
 import { JOURNAL_INODE } from '../../layout/inodes/inode.js';
 import { MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal/superblock.js';
+import { groupOverhead } from '../../layout/resized-superblock.js';
 import { Superblock } from '../../layout/superblock.js';
 import { blankSuperblock, DEFAULT_TYPE, demand, type FormatOptions, stampIdentity } from './options.js';
 import { formatSize, isWhole } from '../../size.js';
@@ -125,7 +126,7 @@ function bytesPerInode(size: number): number {
 
 /** The blocks that a group has left after its header, two bitmaps and an inode table. */
 function roomIn(geometry: Geometry, group: number): number {
-  return geometry.groupLength(group) - geometry.headerBlocks(group) - 2 - geometry.inodeTableBlocks;
+  return geometry.groupLength(group) - groupOverhead(geometry, group);
 }
 
 /** How many more blocks the last group needs. A full group always has enough. */

@@ -3,7 +3,7 @@
  * data, so the survey first proves that no block has two owners, or an owner and a free bit.
  */
 import { MetadataZones } from '../../core/space/metadata-zones.js';
-import { reserveListOf } from '../../core/growth/resize-inode.js';
+import { reserveListOf } from '../../layout/inodes/resize-inode.js';
 import { endOf, freeRunsIn, type Run } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
 import type { Volume } from '../../core/volume/volume.js';

@@ -7,7 +7,6 @@ import { FILE_TYPE, JOURNAL_INODE } from '../../layout/inodes/inode.js';
 import { encodeJournalSuperblock, MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal/superblock.js';
 import { movePieces, type Move } from '../relocation/moves.js';
 import type { Piece } from '../relocation/pieces.js';
-import { BACKUP_OF_BLOCK_AREA } from '../../layout/superblock.js';
 
 /** A temporary journal and its map, however scattered. */
 export const TEMPORARY_JOURNAL_BLOCKS = MINIMUM_JOURNAL_BLOCKS + 32;
@@ -30,17 +29,6 @@ function attach(volume: Volume): void {
   volume.committer.start();
 }
 
-/** The superblock keeps a copy of the journal's map, for repairs. */
-function backUpMap(volume: Volume): void {
-  const superblock = volume.modifySuperblock();
-  const inode = volume.inode(superblock.journalInode);
-  Object.assign(superblock, {
-    journalBlockArea: inode.blockArea,
-    journalSize: inode.size,
-    journalBackupType: BACKUP_OF_BLOCK_AREA,
-  });
-}
-
 /**
  * No replay copes with a journal that moves under it. So it moves while it is empty and out of use,
  * like any file on a volume without one.
@@ -52,7 +40,9 @@ export function* moveJournal(volume: Volume, pieces: readonly Piece[]): Generato
     yield* movePieces(volume, pieces, true);
   } finally {
     if (!volume.readOnly) {
-      volume.transact(() => backUpMap(volume));
+      volume.transact(() =>
+        volume.modifySuperblock().backUpJournal(volume.inode(volume.superblock.journalInode)),
+      );
       attach(volume);
     }
   }
@@ -86,7 +76,7 @@ export function addTemporaryJournal(volume: Volume): void {
     volume.modifySuperblock().allowFeatures();
     superblock.enable('has_journal');
     superblock.journalInode = JOURNAL_INODE;
-    backUpMap(volume);
+    superblock.backUpJournal(volume.inode(JOURNAL_INODE));
   });
   attach(volume);
 }

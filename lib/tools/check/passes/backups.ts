@@ -1,5 +1,5 @@
 /** Keeps the backups fit for a rescue. It runs last: only a sound volume may be copied over them. */
-import { backupContents, backupGroups } from '../../../core/growth/backups.js';
+import { backupContents } from '../../../core/growth/backups.js';
 import type { Device } from '../../../device/device.js';
 import { BAD_BLOCKS_INODE } from '../../../layout/idle-fields.js';
 import { STATE, SUPERBLOCK_MAGIC } from '../../../layout/superblock.js';
@@ -15,7 +15,7 @@ import { describeAlike, obstacle, superblockAt } from '../superblock.js';
 export function flawOfBackups(device: Device, subject: Subject, wasRepaired: boolean): string | undefined {
   const { superblock, geometry, blockSize } = subject;
   const onBadBlocks = groupsOnBadBlocks(subject);
-  for (const group of backupGroups(geometry).filter((group) => !onBadBlocks.has(group))) {
+  for (const group of geometry.backupGroups().filter((group) => !onBadBlocks.has(group))) {
     const backup = superblockAt(device, geometry.groupStart(group) * blockSize);
     const name = `the backup superblock in group ${group}`;
     if (backup.magic !== SUPERBLOCK_MAGIC || !backup.intact) return `${name} is unusable`;

@@ -23,7 +23,6 @@ import { readMap } from '../readers/map.js';
 import { writeFile } from '../rewrite.js';
 import type { Space } from '../space.js';
 import type { Subject } from '../subject.js';
-import { BACKUP_OF_BLOCK_AREA } from '../../../layout/superblock.js';
 
 const LARGEST_NEW_JOURNAL = 2 ** 15;
 
@@ -155,10 +154,6 @@ export function makeJournal(space: Space, loss: Finding): void {
   subject.store(inode);
   loss.repair = 'replaced by an empty journal';
   superblock.enable('has_journal');
-  Object.assign(superblock, {
-    journalInode: JOURNAL_INODE,
-    journalBlockArea: inode.blockArea,
-    journalSize: inode.size,
-    journalBackupType: BACKUP_OF_BLOCK_AREA,
-  });
+  superblock.journalInode = JOURNAL_INODE;
+  superblock.backUpJournal(inode);
 }

@@ -14,6 +14,7 @@ import {
   SECTOR_SIZE,
   RESIZE_INODE,
 } from '../../../layout/inodes/inode.js';
+import { describeReserve } from '../../../layout/inodes/resize-inode.js';
 import { isZero } from '../../../layout/struct.js';
 import type { Report } from '../findings.js';
 import {
@@ -88,28 +89,10 @@ function mayBeBad(subject: Subject, block: number): boolean {
   );
 }
 
-/**
- * The resize inode owns the blocks that are kept for more descriptors. They hang under its doubly
- * indirect block, `top`, and each lists its own backups. All of it follows from the geometry.
- */
+/** All of the resize inode follows from the geometry, but for the place of its doubly indirect block, `top`. */
 function resizeModel({ geometry, superblock, blockSize }: Subject, top: number) {
   const fanOut = blockSize / POINTER_SIZE;
-  const groups = Array.from({ length: geometry.groupCount - 1 }, (_, index) => index + 1);
-  const backups = groups.filter((group) => geometry.hasSuperblock(group)).slice(0, fanOut);
-  const topPointers = Buffer.alloc(blockSize);
-  const blocks = new Map([[top, topPointers]]);
-  let lastBlock = 0;
-  for (let index = 0; index < superblock.reservedDescriptorBlocks; index++) {
-    const position = geometry.descriptorBlocks + index;
-    const block = geometry.superblockLocation(0) + 1 + position;
-    const pointers = Buffer.alloc(blockSize);
-    backups.forEach((group, slot) => writePointer(pointers, slot, block + group * geometry.blocksPerGroup));
-    writePointer(topPointers, position % fanOut, block);
-    blocks.set(block, pointers);
-    const end = DIRECT_POINTERS + fanOut * (1 + (position % fanOut)) + backups.length;
-    if (backups.length > 0) lastBlock = Math.max(lastBlock, end - 1);
-  }
-  const count = 1 + superblock.reservedDescriptorBlocks * (1 + backups.length);
+  const { blocks, count, lastBlock } = describeReserve(geometry, superblock.reservedDescriptorBlocks, top);
   const size = (DIRECT_POINTERS + fanOut + fanOut ** 2) * blockSize;
   return { blocks, size, leastSize: lastBlock * blockSize, sectors: (count * blockSize) / SECTOR_SIZE };
 }

@@ -72,11 +72,6 @@ export function examineAttributeBlock(subject: Subject, inode: Inode, report: Re
   return block.bytes;
 }
 
-/** The part of inline data that lies past the block area. */
-export function inlineValue(inode: Inode): Buffer | undefined {
-  return new InodeXattrs(inode).read().find((xattr) => sameKey(xattr, INLINE_DATA_KEY))?.value;
-}
-
 /** Returns false if there is no room for the value. Undefined removes it. */
 export function setInlineValue(inode: Inode, value: Buffer | undefined): boolean {
   const place = new InodeXattrs(inode);

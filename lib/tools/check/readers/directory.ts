@@ -13,12 +13,13 @@ import {
   MAX_NAME_LENGTH,
   quote,
   recordSize,
+  SLASH,
 } from '../../../layout/directories/entry.js';
 import { IdleSuperblockFields } from '../../../layout/idle-fields.js';
 import { InlineDirectory } from '../../../layout/inodes/inline-data.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../../layout/inodes/inode.js';
 import type { PlainEntries } from '../../../layout/directories/plain-entries.js';
-import { inlineValue } from './attributes.js';
+import { inlineValue } from '../../../layout/inodes/xattr.js';
 import { DirectoryContents } from './directory-contents.js';
 import { readIndex } from './hash-index.js';
 import type { Report } from '../findings.js';
@@ -32,7 +33,6 @@ export interface Listing {
   entries: DirectoryEntry[];
 }
 
-const SLASH = 0x2f;
 const STAND_IN = '_'.charCodeAt(0);
 const ALIGNMENT = 4;
 const SMALLEST_RECORD = recordSize(1);

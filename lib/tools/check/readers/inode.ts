@@ -15,8 +15,9 @@ import {
   type Inode,
   FILE_TYPES,
 } from '../../../layout/inodes/inode.js';
+import { inlineValue } from '../../../layout/inodes/xattr.js';
 import { isZero } from '../../../layout/struct.js';
-import { examineAttributeBlock, examineInodeAttributes, inlineValue, setInlineValue } from './attributes.js';
+import { examineAttributeBlock, examineInodeAttributes, setInlineValue } from './attributes.js';
 import type { Report } from '../findings.js';
 import { FileMap, readMap, sectorsFor } from './map.js';
 import type { Subject } from '../subject.js';
