@@ -59,14 +59,19 @@ export function modeArgument(value: unknown): number {
   return modeArgument(parseInt(value, 8));
 }
 
-/** Undefined, from -1, leaves the ID as it is. */
-export function idArgument(value: unknown, name: string): number | undefined {
-  const id = integerArgument(value, name, -1, NO_ID);
-  return id === -1 || id === NO_ID ? undefined : id;
+/** Undefined, from -1, leaves an ID as it is. */
+export function idArguments(uid: unknown, gid: unknown): { uid?: number; gid?: number } {
+  const ids = [integerArgument(uid, 'uid', -1, NO_ID), integerArgument(gid, 'gid', -1, NO_ID)];
+  const [user, group] = ids.map((id) => (id === -1 || id === NO_ID ? undefined : id));
+  return { uid: user, gid: group };
+}
+
+export function timeArguments(atime: unknown, mtime: unknown): { atime: Timestamp; mtime: Timestamp } {
+  return { atime: timeArgument(atime, 'atime'), mtime: timeArgument(mtime, 'mtime') };
 }
 
 /** From a Date or from seconds. A double holds today's times to the microsecond, and no finer. */
-export function timeArgument(value: unknown, name: string): Timestamp {
+function timeArgument(value: unknown, name: string): Timestamp {
   const time = types.isDate(value)
     ? value.getTime() / 1000
     : typeof value === 'string'
@@ -98,6 +103,10 @@ export function encodingArgument(value: unknown, fallback: Encoding): Encoding {
   if (value === 'buffer' || (typeof value === 'string' && Buffer.isEncoding(value))) return value;
   throw wrongValue('encoding', 'a known encoding', value);
 }
+
+/** For a call whose only option is the encoding of the name that it returns. */
+export const encodingOption = (options: unknown): Encoding =>
+  encodingArgument(optionsArgument(options).encoding, 'utf8');
 
 export const decode = (bytes: Buffer, encoding: Encoding): Buffer | string =>
   encoding === 'buffer' ? bytes : bytes.toString(encoding);

@@ -13,6 +13,12 @@ export function addLocationOptions(command: Command): Command {
     .option('-o, --offset <offset=BYTES>', 'where in the image the filesystem starts', offsetArgument);
 }
 
+/** A command whose first argument is an image, with those options. */
+export function imageCommand(program: Command, name: string, description: string): Command {
+  const command = program.command(name).description(description);
+  return addLocationOptions(command.argument('<image>', 'image file or block device'));
+}
+
 function offsetArgument(text: string): number {
   const bytes = text.replace(/^offset=/, '');
   if (!/^\d/.test(bytes)) throw new InvalidArgumentError('Expected offset=BYTES.');

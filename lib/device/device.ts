@@ -40,3 +40,12 @@ export function assertWithin(device: Device, position: number, length: number): 
   if (position >= 0 && length >= 0 && position + length <= device.size) return;
   throw new DeviceError(`${device.name} holds ${device.size} bytes: ${length} at ${position} lie outside it`);
 }
+
+/** Closes a device, or whatever else is open, however `work` ends. */
+export function closing<Open extends { close(): void }, T>(open: Open, work: (open: Open) => T): T {
+  try {
+    return work(open);
+  } finally {
+    open.close();
+  }
+}

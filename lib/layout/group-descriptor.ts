@@ -27,6 +27,11 @@ const CHECKSUM_END = fields.checksum.offset + 2;
 
 /** A view of exactly `geometry.descriptorSize` bytes. */
 export class GroupDescriptor extends struct(fields) {
+  /** The `index`th of those in `table`. */
+  static within(table: Buffer, index: number, { descriptorSize }: Geometry): GroupDescriptor {
+    return new GroupDescriptor(table.subarray(index * descriptorSize, (index + 1) * descriptorSize));
+  }
+
   /** The value for `checksum`; undefined where descriptors have none. */
   computeChecksum(group: number, superblock: Superblock, { checksumSeed }: Geometry): number | undefined {
     const { bytes } = this;

@@ -5,6 +5,7 @@ import { unlink } from '../../core/directories/namespace.js';
 import { changeAttributes } from '../../core/paths/permissions.js';
 import { seek } from '../../core/files/sparse.js';
 import type { Volume } from '../../core/volume/volume.js';
+import { closing } from '../../device/device.js';
 import { UnsupportedError } from '../../errors.js';
 import {
   booleanArgument,
@@ -83,14 +84,9 @@ export function contentCalls(session: Session) {
 
   async function truncate(given: unknown, length: unknown = 0): Promise<void> {
     const [path, size] = [pathArgument(given), integerArgument(length, 'len', Number.MIN_SAFE_INTEGER)];
-    return session.run({ syscall: 'open', path }, () => {
-      const file = new OpenFile(volume, path, O_WRONLY);
-      try {
-        file.truncate(Math.max(0, size));
-      } finally {
-        file.close();
-      }
-    });
+    return session.run({ syscall: 'open', path }, () =>
+      closing(new OpenFile(volume, path, O_WRONLY), (file) => file.truncate(Math.max(0, size))),
+    );
   }
 
   async function copyFile(source: unknown, destination: unknown, given?: unknown): Promise<void> {

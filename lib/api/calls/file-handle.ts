@@ -8,15 +8,15 @@ import {
   dataArgument,
   decode,
   encodingArgument,
-  idArgument,
   integerArgument,
   modeArgument,
   optionsArgument,
   positionArgument,
   signalArgument,
-  timeArgument,
   viewArgument,
   type Options,
+  idArguments,
+  timeArguments,
 } from '../arguments.js';
 import { systemError, throwIfAborted, wrongType } from '../errors.js';
 import type { OpenFile } from './open-file.js';
@@ -109,14 +109,11 @@ export class FileHandle {
   }
 
   async chown(uid: unknown, gid: unknown): Promise<void> {
-    return this.#change('fchown', { uid: idArgument(uid, 'uid'), gid: idArgument(gid, 'gid') });
+    return this.#change('fchown', idArguments(uid, gid));
   }
 
   async utimes(atime: unknown, mtime: unknown): Promise<void> {
-    return this.#change('futime', {
-      atime: timeArgument(atime, 'atime'),
-      mtime: timeArgument(mtime, 'mtime'),
-    });
+    return this.#change('futime', timeArguments(atime, mtime));
   }
 
   sync(): Promise<void> {

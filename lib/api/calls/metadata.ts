@@ -7,13 +7,13 @@ import type { Inode } from '../../layout/inodes/inode.js';
 import {
   booleanArgument,
   decode,
-  encodingArgument,
-  idArgument,
   integerArgument,
   modeArgument,
   optionsArgument,
   pathArgument,
-  timeArgument,
+  encodingOption,
+  idArguments,
+  timeArguments,
 } from '../arguments.js';
 import type { Session } from '../session.js';
 import { filesystemStats, Stats } from './stats.js';
@@ -35,14 +35,11 @@ export function metadataCalls(session: Session) {
   };
 
   const chown = (syscall: string, follow: boolean) => async (path: unknown, uid: unknown, gid: unknown) =>
-    change(syscall, path, follow, { uid: idArgument(uid, 'uid'), gid: idArgument(gid, 'gid') });
+    change(syscall, path, follow, idArguments(uid, gid));
 
   const utimes =
     (syscall: string, follow: boolean) => async (path: unknown, atime: unknown, mtime: unknown) =>
-      change(syscall, path, follow, {
-        atime: timeArgument(atime, 'atime'),
-        mtime: timeArgument(mtime, 'mtime'),
-      });
+      change(syscall, path, follow, timeArguments(atime, mtime));
 
   async function chmod(path: unknown, mode: unknown): Promise<void> {
     return change('chmod', path, true, { mode: modeArgument(mode) });
@@ -59,15 +56,12 @@ export function metadataCalls(session: Session) {
   }
 
   async function readlink(path: unknown, options?: unknown): Promise<Buffer | string> {
-    const encoding = encodingArgument(optionsArgument(options).encoding, 'utf8');
+    const encoding = encodingOption(options);
     return on('readlink', path, false, (inode) => decode(readTarget(volume, inode.number), encoding));
   }
 
   async function realpath(given: unknown, options?: unknown): Promise<Buffer | string> {
-    const [path, encoding] = [
-      pathArgument(given),
-      encodingArgument(optionsArgument(options).encoding, 'utf8'),
-    ];
+    const [path, encoding] = [pathArgument(given), encodingOption(options)];
     return session.run({ syscall: 'realpath', path }, () => {
       const place = resolveParent(volume, path, { follow: true });
       const { isDirectory, number } = existing(place);

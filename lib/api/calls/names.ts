@@ -18,10 +18,10 @@ import { FILE_TYPE } from '../../layout/inodes/inode.js';
 import {
   booleanArgument,
   decode,
-  encodingArgument,
   modeArgument,
   optionsArgument,
   pathArgument,
+  encodingOption,
 } from '../arguments.js';
 import { withCode, wrongValue } from '../errors.js';
 import type { Session, Steps } from '../session.js';
@@ -50,7 +50,7 @@ export function nameCalls(session: Session) {
 
   async function mkdtemp(given: unknown, options?: unknown): Promise<Buffer | string> {
     const prefix = pathArgument(given, 'prefix');
-    const encoding = encodingArgument(optionsArgument(options).encoding, 'utf8');
+    const encoding = encodingOption(options);
     return session.run({ syscall: 'mkdtemp', path: prefix }, () => {
       for (;;) {
         const letters = Array.from({ length: 6 }, () =>

@@ -4,7 +4,7 @@ import { hasCode } from '../../errors.js';
 import { CHECK_EXIT, checkAndReport, type ReportOptions } from '../../terminal/check-report.js';
 import { countArgument } from '../arguments.js';
 import { addLocationOptions } from '../location.js';
-import { print, reportFailure } from '../../terminal/messages.js';
+import { reportFailure } from '../../terminal/messages.js';
 import { standardOutput } from '../../terminal/standard-output.js';
 
 export function define(program: Command): void {

@@ -7,7 +7,7 @@ import { drawBlockMap } from '../../terminal/block-picture.js';
 import { defragment, type DefragOptions } from '../../tools/defrag/defragment.js';
 import { describeDefrag } from '../../tools/defrag/report.js';
 import type { ImageLocation } from '../../image/image.js';
-import { addLocationOptions } from '../location.js';
+import { imageCommand } from '../location.js';
 import { maintain } from '../maintenance.js';
 import { bytesOf } from '../../shell/text.js';
 
@@ -25,9 +25,7 @@ function inodesAt(volume: Volume, path: string): Set<number> {
 }
 
 export function define(program: Command): void {
-  addLocationOptions(program.command('defrag'))
-    .description('put each file in as few extents as possible')
-    .argument('<image>', 'image file or block device')
+  imageCommand(program, 'defrag', 'put each file in as few extents as possible')
     .argument('[path]', 'a file or directory in it (default: everything)')
     .option('--compact', 'also pack all data toward the start')
     .option('--dry-run', 'report what would change, and write nothing')

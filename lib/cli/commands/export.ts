@@ -7,7 +7,7 @@ import { exportTar } from '../../tools/export/export.js';
 import { openVolume } from '../../open-volume.js';
 import { type ImageLocation } from '../../image/image.js';
 import { demand } from '../../tools/mkfs/options.js';
-import { addLocationOptions } from '../location.js';
+import { imageCommand } from '../location.js';
 import { CLOSED_PIPE_STATUS, warn } from '../../terminal/messages.js';
 import { STANDARD_OUTPUT, standardOutput } from '../../terminal/standard-output.js';
 import { bytesOf } from '../../shell/text.js';
@@ -38,9 +38,7 @@ async function run(image: string, path: string, location: ImageLocation): Promis
 }
 
 export function define(program: Command): void {
-  addLocationOptions(program.command('export'))
-    .description('write the files of an image to standard output, as a tar')
-    .argument('<image>', 'image file or block device')
+  imageCommand(program, 'export', 'write the files of an image to standard output, as a tar')
     .argument('[path]', 'a directory, whose contents are written, or a file', '/')
     .addHelpText(
       'after',

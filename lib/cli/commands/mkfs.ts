@@ -1,11 +1,11 @@
 /** `inodefs mkfs`. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { NO_ID } from '../../layout/inodes/inode.js';
-import { demand } from '../../tools/mkfs/options.js';
-import { formatImage, type FormatOptions, type FormatResult } from '../../tools/mkfs/mkfs.js';
+import { demand, type FormatOptions } from '../../tools/mkfs/options.js';
+import { formatImage, type FormatResult } from '../../tools/mkfs/mkfs.js';
 import { formatSize } from '../../size.js';
 import { countArgument, sizeArgument } from '../arguments.js';
-import { addLocationOptions } from '../location.js';
+import { imageCommand } from '../location.js';
 import { say, warn } from '../../terminal/messages.js';
 import { progressBar } from '../../terminal/progress.js';
 import { STOP_SIGNALS } from '../../host/signals.js';
@@ -57,9 +57,7 @@ async function buildAndReport(image: string, from: string, options: FormatOption
 }
 
 export function define(program: Command): void {
-  addLocationOptions(program.command('mkfs'))
-    .description('create a filesystem, empty or filled from a directory or a tar')
-    .argument('<image>', 'image file or block device')
+  imageCommand(program, 'mkfs', 'create a filesystem, empty or filled from a directory or a tar')
     .argument(
       '[size]',
       'such as 600MB or 1.5G (default: the present size, or what --from needs)',

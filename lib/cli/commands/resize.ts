@@ -5,7 +5,7 @@ import type { ImageLocation } from '../../image/image.js';
 import { resize } from '../../tools/resize/resize.js';
 import { formatSize } from '../../size.js';
 import { sizeArgument } from '../arguments.js';
-import { addLocationOptions } from '../location.js';
+import { imageCommand } from '../location.js';
 import { maintain } from '../maintenance.js';
 
 const EXAMPLES = `
@@ -15,9 +15,7 @@ Examples:
   inodefs resize sdcard.img 1G --partition 2`;
 
 export function define(program: Command): void {
-  addLocationOptions(program.command('resize'))
-    .description('grow or shrink an unmounted filesystem and its image file')
-    .argument('<image>', 'image file or block device')
+  imageCommand(program, 'resize', 'grow or shrink an unmounted filesystem and its image file')
     .argument('[size]', 'such as 600MB or 1.5G', sizeArgument)
     .option('--min', 'shrink as far as the contents allow')
     .addHelpText('after', EXAMPLES)

@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import type { ImageLocation } from '../../image/image.js';
 import { formatSize } from '../../size.js';
 import { trim } from '../../tools/trim/trim.js';
-import { addLocationOptions } from '../location.js';
+import { imageCommand } from '../location.js';
 import { maintain } from '../maintenance.js';
 
 const EXAMPLES = `
@@ -15,9 +15,7 @@ Examples:
 const spaceTaken = (image: string): string => formatSize(fs.statSync(image).blocks * 512);
 
 export function define(program: Command): void {
-  addLocationOptions(program.command('trim'))
-    .description('give the free blocks of a filesystem back to the host')
-    .argument('<image>', 'image file or block device')
+  imageCommand(program, 'trim', 'give the free blocks of a filesystem back to the host')
     .addHelpText('after', EXAMPLES)
     .action((image: string, options: ImageLocation) =>
       maintain(image, options, 'trimming', function* (volume) {

@@ -5,7 +5,6 @@
 import { InodefsError } from '../../errors.js';
 import {
   type DirectoryRecord,
-  DOT,
   DOT_DOT,
   findRecord,
   findRoom,
@@ -13,6 +12,7 @@ import {
   isDotName,
   quote,
   readEntries,
+  dotEntries,
 } from '../../layout/directories/entry.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { DirectoryBlocks } from './blocks.js';
@@ -106,10 +106,6 @@ export function isEmptyDirectory(volume: Store, directory: Inode): boolean {
 /** Gives a new directory, whose block map is ready and empty, its first block. */
 export function initializeDirectory(volume: Store, directory: Inode, parentNumber: number): void {
   const blocks = DirectoryBlocks.of(volume, directory);
-  const type = blocks.recordedType(directory);
-  const dots = [
-    { inode: directory.number, name: DOT, type },
-    { inode: parentNumber, name: DOT_DOT, type },
-  ];
+  const dots = dotEntries(directory.number, parentNumber, blocks.recordedType(directory));
   formatDirectoryBlock(blocks.append().data, dots, blocks.checksumSeed);
 }

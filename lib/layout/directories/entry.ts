@@ -43,6 +43,12 @@ const fields = {
 
 export const recordSize = (nameLength: number): number => (HEADER_SIZE + nameLength + 3) & ~3;
 
+/** "." and "..", with which every directory starts. */
+export const dotEntries = (inode: number, parent: number, type: number): DirectoryEntry[] => [
+  { inode, name: DOT, type },
+  { inode: parent, name: DOT_DOT, type },
+];
+
 export const isDotName = (name: Buffer): boolean =>
   name.length <= 2 && name[0] === DOT[0] && name[name.length - 1] === DOT[0];
 

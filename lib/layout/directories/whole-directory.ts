@@ -1,6 +1,6 @@
 /** Encodes a directory whose names are all known: as a plain list, or as full leaves under an index. */
 import { FILE_TYPE, type Inode } from '../inodes/inode.js';
-import { DOT, DOT_DOT, type DirectoryEntry, formatDirectoryBlock, recordSize, TAIL_SIZE } from './entry.js';
+import { type DirectoryEntry, formatDirectoryBlock, recordSize, TAIL_SIZE, dotEntries } from './entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from './hash-index.js';
 import type { NameHash } from './name-hash.js';
 
@@ -17,12 +17,8 @@ export class WholeDirectory {
     private readonly blockSize: number,
     recordsTypes = true,
   ) {
-    const type = recordsTypes ? FILE_TYPE.directory : 0;
     this.seed = inode.checksumSeed;
-    this.dots = [
-      { inode: inode.number, name: DOT, type },
-      { inode: parent, name: DOT_DOT, type },
-    ];
+    this.dots = dotEntries(inode.number, parent, recordsTypes ? FILE_TYPE.directory : 0);
     this.inOrder = this.pack([...this.dots, ...entries]);
   }
 

@@ -3,7 +3,14 @@
  * `system.data`. An inline directory has no "." and "..". It starts with its parent's number, and
  * each of the two places holds a chain of records of its own.
  */
-import { DirectoryRecord, DOT, DOT_DOT, formatDirectoryBlock, recordSize } from '../directories/entry.js';
+import {
+  DirectoryRecord,
+  DOT,
+  DOT_DOT,
+  formatDirectoryBlock,
+  recordSize,
+  dotEntries,
+} from '../directories/entry.js';
 import type { Inode } from './inode.js';
 import { struct, u32 } from '../struct.js';
 
@@ -23,10 +30,7 @@ export class InlineDirectory extends struct({ parent: u32(0) }) {
 
   /** Lays the directory out as a block. Records keep their distances, so a listing can carry on. */
   copyTo(data: Buffer, dotType: number): void {
-    const dots = [
-      { inode: this.inode.number, name: DOT, type: dotType },
-      { inode: this.parent, name: DOT_DOT, type: dotType },
-    ];
+    const dots = dotEntries(this.inode.number, this.parent, dotType);
     formatDirectoryBlock(data, dots, this.inode.checksumSeed);
     const last = new DirectoryRecord(data, recordSize(DOT.length));
     const end = last.at + last.length;

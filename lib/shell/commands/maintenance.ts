@@ -1,28 +1,24 @@
 /** Formatting, checking and arranging the whole volume. The tools are loaded on first use. */
 import fs from 'node:fs';
+import { closing } from '../../device/device.js';
 import { warn } from '../../terminal/messages.js';
 import { progressBar } from '../../terminal/progress.js';
 import { openFileDevice } from '../../device/file-device.js';
 import type { DefragOptions } from '../../tools/defrag/defragment.js';
 import { survey } from '../../image/survey.js';
-import type { FormatOptions } from '../../tools/mkfs/mkfs.js';
 import { parseSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { Failure, failureOf } from '../failure.js';
 import type { Session } from '../session.js';
+import type { FormatOptions } from '../../tools/mkfs/options.js';
 
 /** The shell finds a lone partition by itself, so its user may not know that there are others to lose. */
 function assertUnpartitioned(image: string): void {
   if (!fs.existsSync(image)) return;
-  const device = openFileDevice(image, { readOnly: true });
-  try {
-    const { partitions, damage } = survey(device);
-    if (partitions.length === 0 && !damage) return;
-    const advice = 'open it with --partition N, or erase all of it with inodefs mkfs --force';
-    throw new Failure('CANNOT CREATE FILE', `${image} has a partition table; ${advice}`);
-  } finally {
-    device.close();
-  }
+  const { partitions, damage } = closing(openFileDevice(image, { readOnly: true }), survey);
+  if (partitions.length === 0 && !damage) return;
+  const advice = 'open it with --partition N, or erase all of it with inodefs mkfs --force';
+  throw new Failure('CANNOT CREATE FILE', `${image} has a partition table; ${advice}`);
 }
 
 function assertWritable({ image, options }: Session): void {

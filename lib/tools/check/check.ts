@@ -16,8 +16,6 @@ import type { Outcome } from './passes/passes.js';
 import type { ScanOptions } from './scan/threads.js';
 import { superblockAt } from './superblock.js';
 
-export type { Finding };
-
 export interface CheckOptions extends ScanOptions {
   readonly repair?: boolean;
 }

@@ -30,15 +30,14 @@ function backupLocation({ geometry, superblock }: Subject, index: number): numbe
 }
 
 function readBackups(subject: Subject): (group: number) => GroupDescriptor | undefined {
-  const { descriptorBlocks, descriptorsPerBlock, descriptorSize } = subject.geometry;
+  const { descriptorBlocks, descriptorsPerBlock } = subject.geometry;
   const blocks = Array.from({ length: descriptorBlocks }, (_, index) => {
     const location = backupLocation(subject, index);
     return location && subject.isInside(location, 1) ? subject.draft.read(location) : undefined;
   });
   return (group) => {
-    const start = (group % descriptorsPerBlock) * descriptorSize;
-    const data = blocks[Math.floor(group / descriptorsPerBlock)]?.subarray(start, start + descriptorSize);
-    const backup = data && new GroupDescriptor(data);
+    const data = blocks[Math.floor(group / descriptorsPerBlock)];
+    const backup = data && GroupDescriptor.within(data, group % descriptorsPerBlock, subject.geometry);
     return backup && isIntact(subject, backup, group) ? backup : undefined;
   };
 }

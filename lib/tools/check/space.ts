@@ -8,7 +8,7 @@ import { findBit } from '../../layout/bitmap.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import { BlockSet } from './scan/block-set.js';
 import type { Census } from './scan/census.js';
-import type { FileMap } from './readers/map.js';
+import { type FileMap, blocksOf } from './readers/map.js';
 import type { Subject } from './subject.js';
 
 export class Space {
@@ -69,10 +69,7 @@ export class Space {
   /** Runs `work` with the blocks free that a map is about to give up. If it fails, they stay as they were. */
   replacing({ extents, nodes }: Pick<FileMap, 'extents' | 'nodes'>, work: () => void): void {
     const { claimed, contested } = this.census;
-    const blocks = extents
-      .flatMap(({ physical, length }) => Array.from({ length }, (_, index) => physical + index))
-      .concat(nodes)
-      .filter((block) => !contested.hasAny(block));
+    const blocks = [...blocksOf(extents), ...nodes].filter((block) => !contested.hasAny(block));
     this.merge();
     for (const block of blocks) claimed.delete(block);
     try {

@@ -63,8 +63,7 @@ export class Subject {
   }
 
   descriptor(group: number): GroupDescriptor {
-    const size = this.geometry.descriptorSize;
-    return new GroupDescriptor(this.descriptors.subarray(group * size, (group + 1) * size));
+    return GroupDescriptor.within(this.descriptors, group, this.geometry);
   }
 
   isUninitialized(kind: BitmapKind, group: number): boolean {

@@ -215,9 +215,7 @@ export function checkSuperblock(subject: Subject): void {
     superblock.defaultHashVersion <= HASH_VERSION.tea,
     'an unknown directory hash',
     superblock,
-    {
-      defaultHashVersion: HASH_VERSION.halfMd4,
-    },
+    { defaultHashVersion: HASH_VERSION.halfMd4 },
     superblock.defaultHashVersion <= LAST_UNSIGNED_HASH,
   );
   expect(
@@ -255,11 +253,7 @@ export function checkSuperblock(subject: Subject): void {
     quotaFiles === 0 || subject.has('quota'),
     'quota files without quotas',
     idle,
-    {
-      userQuotaInode: 0,
-      groupQuotaInode: 0,
-      projectQuotaInode: 0,
-    },
+    { userQuotaInode: 0, groupQuotaInode: 0, projectQuotaInode: 0 },
     areUsual,
   );
   requireFor('bigalloc', subject.has('extent') || !clustersAreBlocks, 'without extent');

@@ -4,7 +4,7 @@
  */
 import fs from 'node:fs';
 import type { Run } from '../../core/space/runs.js';
-import type { Device } from '../../device/device.js';
+import { type Device, closing } from '../../device/device.js';
 import { openFileDevice } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';
 import { SIGNATURE_SPAN } from '../../image/signatures.js';
@@ -15,8 +15,6 @@ import { isLazy, writeGroups } from './groups.js';
 import type { FormatOptions } from './options.js';
 import { type Plan, planVolume } from './plan.js';
 import { Space } from './space.js';
-
-export type { FormatOptions };
 
 export interface FormatResult {
   readonly size: number;
@@ -89,12 +87,7 @@ export function assertMayFormat(device: Device, size: number, options: FormatOpt
 
 export function isBlankImage(path: string, location: ImageLocation = {}): boolean {
   if (!fs.existsSync(path)) return true;
-  const device = openTarget(path, location, { readOnly: true });
-  try {
-    return isBlank(device);
-  } finally {
-    device.close();
-  }
+  return closing(openTarget(path, location, { readOnly: true }), isBlank);
 }
 
 const hasSize = ({ size, blocks }: FormatOptions): boolean => size !== undefined || blocks !== undefined;

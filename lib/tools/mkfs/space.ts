@@ -32,10 +32,7 @@ export class Space {
   }
 
   descriptor(group: number): GroupDescriptor {
-    const { descriptorSize } = this.geometry;
-    return new GroupDescriptor(
-      this.descriptors.subarray(group * descriptorSize, (group + 1) * descriptorSize),
-    );
+    return GroupDescriptor.within(this.descriptors, group, this.geometry);
   }
 
   /** Returns the first of `length` contiguous blocks, in the first group from `group` on that has them. */

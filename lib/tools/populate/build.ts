@@ -8,7 +8,7 @@ import { dirname, resolve } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { VolumeFullError } from '../../core/space/block-allocator.js';
 import { Volume } from '../../core/volume/volume.js';
-import type { Device } from '../../device/device.js';
+import { type Device, closing } from '../../device/device.js';
 import { hostFailure } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';
 import { demand, type FormatOptions, sourceDateEpoch } from '../mkfs/options.js';
@@ -60,7 +60,9 @@ export async function buildImage(path: string, options: BuildOptions): Promise<F
       const build = async (): Promise<FormatResult> => {
         const result = await write(replacement.device);
         // An image that has appeared meanwhile gets the same care as one that was there.
-        if (!present && fs.existsSync(path)) assertUnclaimed(path, options);
+        if (!present && fs.existsSync(path)) {
+          closing(openTarget(path, options, {}), (device) => assertMayFormat(device, 0, options));
+        }
         replacement.install(old);
         return result;
       };
@@ -102,15 +104,6 @@ function assertMayCreate(path: string, directory: string): void {
     fs.accessSync(directory, fs.constants.W_OK);
   } catch (error) {
     throw hostFailure(`cannot create ${path}`, error);
-  }
-}
-
-function assertUnclaimed(path: string, options: BuildOptions): void {
-  const device = openTarget(path, options, {});
-  try {
-    assertMayFormat(device, 0, options);
-  } finally {
-    device.close();
   }
 }
 

@@ -42,13 +42,6 @@ export function checkAllocation(subject: Subject, census: Census, totalsAreKept:
   }
 }
 
-/** A bitmap with `length` clear bits. What lies past them is marked as in use. */
-function emptyBitmap({ blockSize }: Subject, length: number): Buffer {
-  const bitmap = Buffer.alloc(blockSize, 0xff).fill(0, 0, length >> 3);
-  fillBits(bitmap, length & ~7, length, false);
-  return bitmap;
-}
-
 function countClear(bitmap: Buffer, end: number): number {
   let count = 0;
   for (let bit = findBit(bitmap, 0, end, false); bit < end; bit = findBit(bitmap, bit, end, false)) {
@@ -72,7 +65,8 @@ function checkBlocks(subject: Subject, census: Census, group: number): number {
 function checkInodes(subject: Subject, { types }: Census, group: number) {
   const { inodesPerGroup, firstInode } = subject.geometry;
   const first = group * inodesPerGroup + 1;
-  const expected = emptyBitmap(subject, inodesPerGroup);
+  // What lies past the last inode is marked as in use. Groups hold whole bytes of them.
+  const expected = Buffer.alloc(subject.blockSize, 0xff).fill(0, 0, inodesPerGroup / 8);
   fillBits(expected, 0, Math.min(firstInode - first, inodesPerGroup), true);
   const directories = markInodes(expected, types.subarray(first, first + subject.initializedInodes(group)));
   const freeInodes = countClear(expected, inodesPerGroup);

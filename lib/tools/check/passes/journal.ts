@@ -36,7 +36,7 @@ export interface JournalState {
 /** Throws a `CorruptionError` unless the inode holds a journal. */
 function openJournal(subject: Subject, device: Device, inode: Inode): Journal {
   const map = readMap(subject, inode);
-  const isWhole = map.extents.reduce((sum, { length }) => sum + length, 0) === map.end;
+  const isWhole = map.blockCount - map.nodes.length === map.end;
   if (map.fault || !isWhole)
     throw new CorruptionError(`the journal inode is damaged: ${map.fault ?? 'it has a hole'}`);
   const runs = map.extents.map(({ physical, length }) => ({ start: physical, length }));

@@ -6,7 +6,7 @@ import { FILE_TYPE } from '../../../layout/inodes/inode.js';
 import { OrphanBlock } from '../../../layout/inodes/orphan-file.js';
 import type { Finding } from '../findings.js';
 import { hasValidType } from '../readers/inode.js';
-import { readMap } from '../readers/map.js';
+import { readMap, blocksOf } from '../readers/map.js';
 import { writeFile } from '../rewrite.js';
 import type { Space } from '../space.js';
 import type { Subject } from '../subject.js';
@@ -79,9 +79,7 @@ function readOrphanFile(subject: Subject): number[] | undefined {
   const inode = subject.inode(subject.superblock.orphanFileInode);
   if (!inode.isFile || !inode.hasBlockMap || inode.linkCount === 0) return undefined;
   const map = readMap(subject, inode);
-  const blocks = map.extents.flatMap(({ physical, length }) =>
-    Array.from({ length }, (_, index) => physical + index),
-  );
+  const blocks = blocksOf(map.extents);
   if (map.fault || map.end === 0 || blocks.length !== map.end || inode.size !== map.end * subject.blockSize)
     return undefined;
   const views = blocks.map((block) => new OrphanBlock(subject.draft.read(block), block, inode.checksumSeed));

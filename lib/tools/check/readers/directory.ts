@@ -241,11 +241,7 @@ class Reader {
     if (isDotName(name) && (inode === this.inode.number || inode === this.parent)) {
       this.fault ??= `${place} holds a stray ${quote(name)}`;
     } else {
-      this.entries.push({
-        inode,
-        name: Buffer.from(name),
-        type: isTyped ? record.type : 0,
-      });
+      this.entries.push({ inode, name: Buffer.from(name), type: isTyped ? record.type : 0 });
     }
   }
 }

@@ -43,6 +43,9 @@ export class FileMap {
   }
 }
 
+export const blocksOf = (extents: readonly Extent[]): number[] =>
+  extents.flatMap(({ physical, length }) => Array.from({ length }, (_, index) => physical + index));
+
 /** What an inode's count of sectors should be if it owns `blocks`. */
 export function sectorsFor(subject: Subject, inode: Inode, blocks: number): number {
   const countsBlocks = inode.hasFlag(INODE_FLAG.hugeFile) && subject.has('huge_file');

@@ -1,5 +1,6 @@
 /** Reads a directory of the host into a tree. Only the top may be reached through a symlink. */
 import fs from 'node:fs';
+import { closing } from '../../../device/device.js';
 import { FILE_TYPE } from '../../../layout/inodes/inode.js';
 import { canReadXattrs, deviceOf, readXattrs, seekInFile, timestampOf } from '../../host-files.js';
 import { withoutZeros } from '../fingerprint.js';
@@ -77,10 +78,8 @@ class HostContents implements Contents {
   /** Undefined if the host cannot tell where they are. */
   withHoles(): Contents | undefined {
     const { size } = this;
-    const reader = this.open();
-    const { descriptor } = reader;
     const ranges: Range[] = [];
-    try {
+    return closing(this.open(), ({ descriptor }) => {
       for (let end: number | undefined = 0; end < size;) {
         const start = seekInFile(descriptor, end, size, 'data');
         if (start === size) break;
@@ -89,9 +88,7 @@ class HostContents implements Contents {
         ranges.push({ start, length: end - start });
       }
       return new HostContents(this.hostPath, size, ranges);
-    } finally {
-      reader.close();
-    }
+    });
   }
 
   open(): HostReader {
