@@ -132,7 +132,6 @@ function* collect(entries: Iterable<Listed>): Steps<Listed[]> {
 
 function toDirent(top: Buffer, { path, name, type }: Listed, encoding: Encoding): Dirent {
   const parent = joinPath(top, path.subarray(0, Math.max(0, path.length - name.length - 1)));
-
   return new Dirent(
     type,
     decode(name, encoding),

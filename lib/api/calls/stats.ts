@@ -58,14 +58,13 @@ export class Stats extends FileKind {
   constructor(volume: Volume, inode: Inode, bigint: boolean) {
     super(inode.type);
     const { major, minor } = inode.device;
-    const isDevice = this.isBlockDevice() || this.isCharacterDevice();
     const counts = {
       dev: 0,
       mode: inode.mode,
       nlink: inode.linkCount,
       uid: inode.uid,
       gid: inode.gid,
-      rdev: isDevice ? (minor % 256) + major * 256 + Math.floor(minor / 256) * 2 ** 20 : 0,
+      rdev: inode.isDevice ? (minor % 256) + major * 256 + Math.floor(minor / 256) * 2 ** 20 : 0,
       blksize: volume.blockSize,
       ino: inode.number,
       size: inode.size,

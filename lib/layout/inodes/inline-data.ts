@@ -3,14 +3,7 @@
  * `system.data`. An inline directory has no "." and "..". It starts with its parent's number, and
  * each of the two places holds a chain of records of its own.
  */
-import {
-  DirectoryRecord,
-  DOT,
-  DOT_DOT,
-  formatDirectoryBlock,
-  recordSize,
-  dotEntries,
-} from '../directories/entry.js';
+import { DirectoryRecord, formatDirectoryBlock, recordSize, dotEntries } from '../directories/entry.js';
 import type { Inode } from './inode.js';
 import { struct, u32 } from '../struct.js';
 
@@ -32,9 +25,10 @@ export class InlineDirectory extends struct({ parent: u32(0) }) {
   copyTo(data: Buffer, dotType: number): void {
     const dots = dotEntries(this.inode.number, this.parent, dotType);
     formatDirectoryBlock(data, dots, this.inode.checksumSeed);
-    const last = new DirectoryRecord(data, recordSize(DOT.length));
+    const last = new DirectoryRecord(data);
+    last.advance();
     const end = last.at + last.length;
-    last.length = recordSize(DOT_DOT.length);
+    last.length = recordSize(last.nameLength);
     let at = last.at + last.length;
     for (const chain of this.chains) at += chain.copy(data, at);
     while (last.at + last.length < at) last.advance();

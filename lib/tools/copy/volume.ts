@@ -27,11 +27,10 @@ export class VolumeFiles implements Destination<number> {
   describe(inode: Inode, name: Buffer, depth = 0): Original {
     const { volume } = this;
     const { number, mode, uid, gid, size, atime, mtime } = inode;
-    const { isDevice } = inode;
     if (inode.isFile) assertAccess(volume, inode, ACCESS.read);
     return {
       ...{ name, depth, mode, uid, gid, size, atime, mtime },
-      device: isDevice ? inode.device : undefined,
+      device: inode.isDevice ? inode.device : undefined,
       target: inode.isSymlink ? readlink(volume, number) : undefined,
       identity: inode.linkCount > 1 && !inode.isDirectory ? String(number) : undefined,
       chunks: () => this.chunks(number, size),

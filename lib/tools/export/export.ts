@@ -74,7 +74,6 @@ class Archive {
     if (target) return yield* this.append(encodeMember({ ...common, type: MEMBER.hardLink, target }));
 
     const ranges = inode.isFile ? this.rangesOf(number) : [];
-    const { isDevice } = inode;
     yield* this.append(
       encodeMember({
         ...common,
@@ -82,7 +81,7 @@ class Archive {
         ranges,
         size: inode.isFile ? inode.size : 0,
         target: inode.isSymlink ? readlink(volume, number).toString('latin1') : undefined,
-        device: isDevice ? inode.device : undefined,
+        device: inode.isDevice ? inode.device : undefined,
       }),
     );
     for (const { start, length } of ranges) {
