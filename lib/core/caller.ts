@@ -2,6 +2,8 @@
 export interface Caller {
   readonly uid: number;
   readonly gid: number;
+  /** Whom new files belong to, if not to the caller. */
+  readonly owner?: { readonly uid: number; readonly gid: number };
   /** Narrows the mode of new files, unless their directory has a default ACL. */
   readonly umask?: number;
 }

@@ -6,41 +6,43 @@
  * lives until the matching `forget`.
  * A returned inode is a live view: read it before the next operation.
  */
-import { markAccessed, setAttributes, unprivilegedMode } from '../core/files/status.js';
-import type { AtimePolicy, AttributeChanges } from '../core/files/status.js';
+import { setFlags } from '../core/attributes/inode-flags.js';
+import { removeXattr } from '../core/attributes/xattrs.js';
 import type { Caller } from '../core/caller.js';
 import { listDirectory, type DirectoryVisitor } from '../core/directories/listing.js';
+import * as names from '../core/directories/namespace.js';
+import { rename, type RenameOptions } from '../core/directories/rename.js';
 import { fallocate, type FallocateOptions } from '../core/files/fallocate.js';
 import { readFile, writeFile } from '../core/files/file.js';
-import { setFlags } from '../core/attributes/inode-flags.js';
-import { create, link, lookup, namedInode, rmdir, symlink, unlink } from '../core/directories/namespace.js';
-import { assertAccess } from '../core/paths/permissions.js';
-import { rename, type RenameOptions } from '../core/directories/rename.js';
 import { copyRange, seek, type FilePosition } from '../core/files/sparse.js';
+import {
+  type AtimePolicy,
+  type AttributeChanges,
+  markAccessed,
+  setAttributes,
+} from '../core/files/status.js';
 import { readlink } from '../core/files/symlink.js';
+import { assertAccess } from '../core/paths/permissions.js';
+import { finishSteps } from '../core/steps.js';
 import type { Usage, Volume } from '../core/volume/volume.js';
-import { getXattr, listXattrs, removeXattr, setXattr } from '../core/attributes/xattrs.js';
 import { debugLog } from '../debug.js';
 import { CorruptionError, DeviceError, ERRNO, InodefsError } from '../errors.js';
+import { CAPABILITY } from '../host/credentials.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inodes/inode.js';
 import type { Inode } from '../layout/inodes/inode.js';
-import { keyOfName, XATTR_INDEX } from '../layout/inodes/xattr.js';
-import { CAPABILITY, hasCapability, hasGroup } from '../host/credentials.js';
+import { trim, type TrimRange } from '../tools/trim/trim.js';
+import { type OwnerOptions, Owners } from './owners.js';
+import { Requester } from './requester.js';
+import { setShownXattr, shownNames, shownXattr } from './xattrs.js';
 
 const debug = debugLog('fuse');
 
-const XATTR_FLAG = { create: 1, replace: 2 };
-const NUL = Buffer.alloc(1);
-
-export interface AdapterOptions {
+export interface AdapterOptions extends OwnerOptions {
   /** Every caller acts as root. */
   readonly fakeroot?: boolean;
   /** Commits each change before it returns; `dirsync`, each change of a name. */
   readonly sync?: boolean;
   readonly dirsync?: boolean;
-  /** Shown as the owner and group of every file. */
-  readonly uid?: number;
-  readonly gid?: number;
   readonly atime?: AtimePolicy;
   /** Refuses everybody but this user and root. */
   readonly onlyUser?: number;
@@ -49,14 +51,26 @@ export interface AdapterOptions {
 export class Adapter {
   /** Why something that a program had stored was not saved. */
   loss: string | undefined;
-  private process = 0;
+  readonly owners: Owners;
+  readonly requester: Requester;
+  /** The volume's caller, kept from one request to the next. */
+  private readonly caller: { -readonly [Key in keyof Caller]: Caller[Key] } = {
+    uid: 0,
+    gid: 0,
+    umask: 0,
+    owner: undefined,
+  };
   private lastWarning = '';
 
   constructor(
     private readonly volume: Volume,
     private readonly warn: (message: string) => void,
     public options: AdapterOptions = {},
-  ) {}
+  ) {
+    this.owners = new Owners(volume, options);
+    this.requester = new Requester(this.owners, options.fakeroot ?? false);
+    volume.caller = this.caller;
+  }
 
   get blockSize(): number {
     return this.volume.blockSize;
@@ -71,31 +85,34 @@ export class Adapter {
   }
 
   /** Says whose requests follow: it decides who owns new files and who may use reserved blocks. */
-  actAs(caller: Caller, process: number): void {
-    this.process = process;
-    this.volume.caller = this.options.fakeroot ? { ...caller, uid: 0, gid: 0 } : caller;
+  actAs(uid: number, gid: number, process: number, umask = 0): void {
+    const { requester, caller } = this;
+    const { fakeroot } = this.options;
+    requester.uid = uid;
+    requester.gid = gid;
+    requester.process = process;
+    caller.uid = fakeroot ? 0 : uid;
+    caller.gid = fakeroot ? 0 : gid;
+    caller.umask = umask;
   }
 
   admits(uid: number): boolean {
     return uid === 0 || uid === (this.options.onlyUser ?? uid);
   }
 
-  shownUid(inode: Inode): number {
-    return this.options.uid ?? inode.uid;
-  }
-
-  shownGid(inode: Inode): number {
-    return this.options.gid ?? inode.gid;
-  }
-
   lookup(parent: number, name: Buffer): Inode | undefined {
-    return lookup(this.volume, parent, name);
+    return names.lookup(this.volume, parent, name);
+  }
+
+  /** For a file handle, which may be old or made up. */
+  inodeInUse(number: number): Inode | undefined {
+    return names.inodeInUse(this.volume, number);
   }
 
   /** For a listing. A damaged inode is still listed by name; the error comes when somebody looks it up. */
   listedInode(parent: number, name: Buffer, number: number): Inode | undefined {
     try {
-      return this.volume.inspect(() => namedInode(this.volume, parent, name, number));
+      return this.volume.inspect(() => names.namedInode(this.volume, parent, name, number));
     } catch (error) {
       this.errno(error);
       return undefined;
@@ -120,15 +137,27 @@ export class Adapter {
   }
 
   /** With `clearSetIds`, a program whose owner or contents change loses its rights in the same step. */
-  setattr(number: number, changes: AttributeChanges, clearSetIds = false): Inode {
-    const mode = changes.mode ?? (clearSetIds ? this.modeWithoutSetIds(number, changes) : undefined);
-    return this.changed(number, setAttributes(this.volume, number, { ...changes, mode }));
+  setattr(number: number, asked: AttributeChanges, clearSetIds = false): Inode {
+    const { owners } = this;
+    const inode = this.getattr(number);
+    const uid = owners.chosen('uid', inode, asked.uid);
+    const gid = owners.chosen('gid', inode, asked.gid);
+    // Root, real or fake, clears them only by chown, and a chown to the shown ids is none.
+    const chowns = asked.uid !== undefined || asked.gid !== undefined;
+    const clears = clearSetIds && (chowns ? uid !== undefined || gid !== undefined : !this.options.fakeroot);
+    const mode = asked.mode ?? (clears ? this.requester.modeWithoutSetIds(inode) : undefined);
+    const { size, atime, mtime } = asked;
+    const [oldUid, oldGid] = [inode.uid, inode.gid];
+    const changed = setAttributes(this.volume, number, { mode, uid, gid, size, atime, mtime });
+    if (chowns) owners.choose(number, changed.uid !== oldUid, changed.gid !== oldGid);
+    return this.changed(number, changed);
   }
 
-  /** For a write by somebody who may not keep those rights. */
-  clearSetIds(number: number): void {
-    const mode = this.modeWithoutSetIds(number, {});
+  /** For a write by somebody who may not keep those rights. Returns whether the mode changed. */
+  clearSetIds(number: number): boolean {
+    const mode = this.options.fakeroot ? undefined : this.requester.modeWithoutSetIds(this.getattr(number));
     if (mode !== undefined) this.setattr(number, { mode });
+    return mode !== undefined;
   }
 
   /** The kernel asks only on a fakeroot mount. Even root may not run what nobody may. */
@@ -141,42 +170,22 @@ export class Adapter {
     markAccessed(this.volume, number, this.options.atime ?? 'relatime');
   }
 
-  /** For a kernel that does not check this itself. */
-  assertMaySetFlags(number: number, flags: number): void {
-    const inode = this.getattr(number);
-    const owns = this.volume.caller.uid === this.shownUid(inode) || this.callerMay(CAPABILITY.anyOwner);
-    const guarded = (inode.flags ^ flags) & (INODE_FLAG.immutable | INODE_FLAG.appendOnly);
-    if (owns && (!guarded || this.callerMay(CAPABILITY.immutable))) return;
-    throw new InodefsError('EPERM', `the caller may not change the flags of inode ${number}`);
-  }
-
   setFlags(number: number, flags: number): void {
     this.changed(number, setFlags(this.volume, number, flags));
   }
 
-  /** `room` is the size of the caller's buffer, or 0 if it only asks for the length. */
   getxattr(number: number, name: Buffer, room: number): Buffer | undefined {
-    const value = getXattr(this.volume, number, name);
-    return value && fitting(value, room);
+    return shownXattr(this.volume, this.owners, number, name, room);
   }
 
-  /** The names, each ending in a NUL. Trusted ones are for root to know. */
   listxattr(number: number, room: number): Buffer {
-    const names = listXattrs(this.volume, number).filter(
-      (name) => keyOfName(name)?.index !== XATTR_INDEX.trusted || this.callerMay(CAPABILITY.administer),
-    );
-    return fitting(Buffer.concat(names.flatMap((name) => [name, NUL])), room);
+    return shownNames(this.volume, number, room, () => this.requester.may(CAPABILITY.administer));
   }
 
-  /** `flags` are the system call's. */
   setxattr(number: number, name: Buffer, value: Buffer, flags: number, clearSetGid = false): void {
     const { volume } = this;
-    const options = {
-      create: (flags & XATTR_FLAG.create) !== 0,
-      replace: (flags & XATTR_FLAG.replace) !== 0,
-    };
     volume.transact(() => {
-      setXattr(volume, number, name, value, options);
+      setShownXattr(volume, this.owners, number, name, value, flags);
       if (clearSetGid) setAttributes(volume, number, { mode: volume.inode(number).mode & ~SET_GID });
     });
     this.changed(number, undefined);
@@ -198,10 +207,13 @@ export class Adapter {
   mknod(parent: number, name: Buffer, mode: number, device: number): Inode {
     const type = mode & FILE_TYPE_MASK || FILE_TYPE.file;
     const isDevice = type === FILE_TYPE.block || type === FILE_TYPE.character;
-    return this.named(
-      parent,
-      create(this.volume, parent, name, mode | type, isDevice ? unpackDevice(device) : undefined),
-    );
+    const number = isDevice ? unpackDevice(device) : undefined;
+    return this.make(parent, name, () => names.create(this.volume, parent, name, mode | type, number));
+  }
+
+  /** A file without a name, which `link` may give one. */
+  tmpfile(parent: number, mode: number): Inode {
+    return this.make(parent, undefined, () => names.createUnnamed(this.volume, parent, mode));
   }
 
   create(parent: number, name: Buffer, mode: number): Inode {
@@ -209,7 +221,7 @@ export class Adapter {
   }
 
   symlink(parent: number, name: Buffer, target: Buffer): Inode {
-    return this.named(parent, symlink(this.volume, parent, name, target));
+    return this.make(parent, name, () => names.symlink(this.volume, parent, name, target));
   }
 
   readlink(number: number): Buffer {
@@ -217,19 +229,31 @@ export class Adapter {
   }
 
   link(number: number, parent: number, name: Buffer): Inode {
-    return this.named(parent, link(this.volume, number, parent, name));
+    return this.named(parent, names.link(this.volume, number, parent, name, true));
   }
 
   unlink(parent: number, name: Buffer): void {
-    this.named(parent, unlink(this.volume, parent, name));
+    this.named(parent, names.unlink(this.volume, parent, name));
   }
 
   rmdir(parent: number, name: Buffer): void {
-    this.named(parent, rmdir(this.volume, parent, name));
+    this.named(parent, names.rmdir(this.volume, parent, name));
   }
 
   rename(parent: number, name: Buffer, newParent: number, newName: Buffer, options?: RenameOptions): void {
-    this.named(parent, rename(this.volume, parent, name, newParent, newName, options));
+    const { volume, owners, requester } = this;
+    volume.transact(() => {
+      const moved = owners.mapped ? this.lookup(parent, name) : undefined;
+      if (moved) {
+        const displaced = this.lookup(newParent, newName);
+        owners.succeed(moved, displaced ?? owners.predecessor(requester.process, newParent, newName));
+        if (displaced && options?.exchange) owners.succeed(displaced, moved);
+        this.caller.owner = owners.ofNewFile(this.caller, volume.inode(parent));
+        volume.transactions.afterwards(() => owners.vacate(requester.process, parent, name, moved));
+      }
+      rename(volume, parent, name, newParent, newName, options);
+    });
+    this.named(parent, undefined);
     this.named(newParent, undefined);
   }
 
@@ -268,6 +292,14 @@ export class Adapter {
     this.volume.sync();
   }
 
+  /** Returns how many bytes it gave back to the host. */
+  trim(range: TrimRange): number {
+    if (this.requester.uid !== process.getuid!() && !this.requester.may(CAPABILITY.administer)) {
+      throw new InodefsError('EPERM', 'only root and the owner of the mount may trim it');
+    }
+    return finishSteps(trim(this.volume, range));
+  }
+
   statfs(): Usage {
     return this.volume.statfs();
   }
@@ -283,24 +315,18 @@ export class Adapter {
     return ERRNO[error.code];
   }
 
-  /** Undefined if there is nothing to clear. Root, real or fake, clears them only by chown. */
-  private modeWithoutSetIds(number: number, { uid, gid }: AttributeChanges): number | undefined {
-    if (this.options.fakeroot && uid === undefined && gid === undefined) return undefined;
-    const inode = this.getattr(number);
-    const mode = unprivilegedMode(inode.mode, (inode.mode & SET_GID) !== 0 && this.callerSharesGroup(inode));
-    return mode === inode.mode || inode.isDirectory ? undefined : mode;
-  }
-
-  private callerMay(capability: bigint): boolean {
-    if (this.options.fakeroot) return true;
-    return hasCapability(this.process, capability) ?? this.volume.caller.uid === 0;
-  }
-
-  private callerSharesGroup(inode: Inode): boolean {
-    const gid = this.shownGid(inode);
-    return (
-      this.volume.caller.gid === gid || hasGroup(this.process, gid) || this.callerMay(CAPABILITY.keepSetIds)
-    );
+  private make(parent: number, name: Buffer | undefined, create: () => Inode): Inode {
+    const { volume, owners } = this;
+    if (!owners.mapped) return this.named(parent, create());
+    const inode = volume.transact(() => {
+      this.caller.owner = owners.ofNewFile(this.caller, volume.inode(parent));
+      const old = name && owners.predecessor(this.requester.process, parent, name);
+      const made = create();
+      owners.created(made);
+      owners.succeed(made, old);
+      return made;
+    });
+    return this.named(parent, inode);
   }
 
   /** Passes `result` on, after a commit if the mount or the file asks for one. */
@@ -319,9 +345,4 @@ export class Adapter {
     if (message !== this.lastWarning) this.warn(message);
     this.lastWarning = message;
   }
-}
-
-function fitting(bytes: Buffer, room: number): Buffer {
-  if (room > 0 && bytes.length > room) throw new InodefsError('ERANGE', `${bytes.length} bytes are needed`);
-  return bytes;
 }

@@ -9,6 +9,8 @@ export interface MountOptions {
   noRecovery: boolean;
   discard: boolean;
   fakeroot: boolean;
+  /** With `fakeroot`: new files belong to whom their directory belongs. */
+  edit: boolean;
   /** Every change is committed before it is answered; with `dirsync`, every change of a name. */
   sync: boolean;
   dirsync: boolean;
@@ -29,6 +31,7 @@ const DEFAULTS: MountOptions = {
   noRecovery: false,
   discard: false,
   fakeroot: false,
+  edit: false,
   sync: false,
   dirsync: false,
   allow: 'owner',
@@ -46,6 +49,7 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   discard: { discard: true },
   nodiscard: { discard: false },
   fakeroot: { fakeroot: true },
+  edit: { edit: true, fakeroot: true },
   sync: { sync: true },
   async: { sync: false },
   dirsync: { dirsync: true },
@@ -101,7 +105,8 @@ function parseWord(word: string): Partial<MountOptions> {
 export function parseMountOptions(texts: readonly string[]): MountOptions {
   const options = { ...DEFAULTS };
   for (const word of texts.flatMap((text) => text.split(','))) Object.assign(options, parseWord(word));
-  return options;
+  if (!options.edit) return options;
+  return { uid: process.getuid!(), gid: process.getgid!(), ...options };
 }
 
 /** What the kernel is told of a mount. */

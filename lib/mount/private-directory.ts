@@ -4,10 +4,17 @@
  */
 import fs from 'node:fs';
 import { InodefsError } from '../errors.js';
+import { namespaceIds } from '../host/user-namespace.js';
 
-/** Where a user's drivers listen, best first. No variable decides it: fstab and sudo keep none. */
+/**
+ * Where a user's drivers listen, best first. No variable decides it: fstab and sudo keep none. Everybody
+ * is root in a user namespace of their own, so the id outside counts, and below another the namespace itself.
+ */
 export function runtimeDirectories(uid: number): string[] {
-  return [uid === 0 ? '/run/inodefs' : `/run/user/${uid}/inodefs`, `/tmp/inodefs-${uid}`];
+  const ids = namespaceIds('uid');
+  const outside = ids.outside(uid) ?? uid;
+  const usual = [outside === 0 ? '/run/inodefs' : `/run/user/${outside}/inodefs`, `/tmp/inodefs-${outside}`];
+  return ids.all ? usual : [...usual, `/tmp/inodefs-${outside}-${fs.statSync('/proc/self/ns/user').ino}`];
 }
 
 export function isPrivate(directory: string, uid: number): boolean {

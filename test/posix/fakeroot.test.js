@@ -7,7 +7,7 @@ t.test("under fakeroot, a user's files are root's and keep setuid until a chown"
   const image = mke2fs(t, { size: '16M' });
   withVolume(image, (volume) => {
     const adapter = new Adapter(volume, undefined, { fakeroot: true });
-    adapter.actAs({ uid: 1000, gid: 1000, umask: 0o022 });
+    adapter.actAs(1000, 1000, process.pid, 0o022);
     const { number, uid, gid } = adapter.create(ROOT, Buffer.from('program'), 0o4777);
     t.same([uid, gid], [0, 0]);
     adapter.clearSetIds(number);

@@ -1,6 +1,6 @@
 // The system calls that Node lacks. They throw as Node's own do.
 import fs from 'node:fs';
-import { getSystemErrorName } from 'node:util';
+import { constants } from 'node:os';
 import koffi from 'koffi';
 
 const libc = koffi.load(null);
@@ -11,7 +11,8 @@ function bind(declaration) {
   return (...args) => {
     const result = Number(call(...args));
     if (result !== -1) return result;
-    const code = getSystemErrorName(-koffi.errno());
+    const errno = koffi.errno();
+    const code = Object.keys(constants.errno).find((name) => constants.errno[name] === errno);
     throw Object.assign(new Error(`${code}: ${declaration}`), { code, syscall: declaration });
   };
 }
@@ -19,7 +20,7 @@ function bind(declaration) {
 export const XATTR = { create: 1, replace: 2 };
 export const FALLOCATE = { keepSize: 0x1, punch: 0x3, collapse: 0x8, zero: 0x10 };
 export const SEEK = { data: 3, hole: 4 };
-export const RENAME = { noReplace: 1, exchange: 2 };
+export const RENAME = { noReplace: 1, exchange: 2, whiteout: 4 };
 
 const lsetxattr = bind('int lsetxattr(const char *, const char *, void *, size_t, int)');
 const lgetxattr = bind('long lgetxattr(const char *, const char *, void *, size_t)');
@@ -32,6 +33,11 @@ const munmap = bind('int munmap(intptr_t, size_t)');
 const memcpy = bind('intptr_t memcpy(intptr_t, void *, size_t)');
 const fcntl = bind('int fcntl(int, int, ...)');
 
+const linkat = bind('int linkat(int, const char *, int, const char *, int)');
+const nameToHandle = bind('int name_to_handle_at(int, const char *, void *, void *, int)');
+const openByHandle = bind('int open_by_handle_at(int, void *, int)');
+
+export const openHandle = (mount, handle) => openByHandle(mount, handle, fs.constants.O_RDONLY);
 export const removeXattr = bind('int lremovexattr(const char *, const char *)');
 export const fallocate = bind('int fallocate(int, int, long, long)');
 export const lseek = bind('long lseek(int, long, int)');
@@ -57,6 +63,18 @@ export function listXattrs(file, room = llistxattr(file, null, 0)) {
 }
 
 export const rename = (from, to, flags) => renameat2(AT_FDCWD, from, AT_FDCWD, to, flags);
+
+export function linkOpenFile(descriptor, name) {
+  const followLink = 0x400;
+  linkat(AT_FDCWD, `/proc/self/fd/${descriptor}`, AT_FDCWD, name, followLink);
+}
+
+export function handleOf(file) {
+  const handle = Buffer.alloc(8 + 128);
+  handle.writeUInt32LE(128);
+  nameToHandle(AT_FDCWD, file, handle, Buffer.alloc(4), 0);
+  return handle;
+}
 
 export function setTimes(file, seconds, nanoseconds = 0) {
   utimensat(AT_FDCWD, file, BigInt64Array.from([seconds, nanoseconds, seconds, nanoseconds], BigInt), 0);

@@ -86,7 +86,17 @@ export async function mount(t, image, transport = 'kernel', args = []) {
 /** Mounts an image or a block device with the kernel's own ext4 driver. */
 export function mountWithKernel(t, image, { readOnly = false } = {}) {
   const directory = fs.realpathSync(scratch(t));
-  const unmount = () => runAsRoot('umount', [directory]);
+  const unmount = () => {
+    const device = path.basename(run('findmnt', ['-no', 'SOURCE', '-M', directory]).trim());
+    const state = `/sys/fs/ext4/${device}`;
+    const identity = () => fs.statSync(state, { throwIfNoEntry: false })?.ino;
+    const mounted = identity();
+    runAsRoot('umount', [directory]);
+    // Another test's new mount namespace may hold a copy for a moment. Loop devices are reused.
+    while (mounted && identity() === mounted) run('sleep', [0.01]);
+    if (!image.startsWith('/dev/'))
+      while (run('losetup', ['-j', image]).includes(`/${device}:`)) run('sleep', [0.01]);
+  };
   runAsRoot('mount', ['-t', 'ext4', '-o', readOnly ? 'ro' : 'rw', image, directory]);
   t.teardown(() => isMounted(directory) && unmount());
   return { directory, unmount };

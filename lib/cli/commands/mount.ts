@@ -15,6 +15,7 @@ import { warn } from '../../terminal/messages.js';
 
 interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries' | 'grow'> {
   foreground?: boolean;
+  edit?: boolean;
   options?: string[];
   partition?: number;
   create?: number;
@@ -24,7 +25,8 @@ interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval
 const HELP = `
 Mount options:
   ro, rw                      read-only, or read-write (the default)
-  fakeroot                    edit any file, as root could
+  edit                        the same as --edit
+  fakeroot                    check no permissions, and show the stored owners
   uid=N, gid=N                show every file as this user's or group's
   allow_other, allow_root     let other users in, or only root
   suid, dev, noexec           the default is nosuid,nodev,exec
@@ -36,7 +38,7 @@ Mount options:
 
 Examples:
   inodefs mount disk.img mnt --create 600MB
-  inodefs mount raspios.img mnt --partition 2 -o fakeroot
+  inodefs mount raspios.img mnt --partition 2 --edit
   inodefs mount /dev/sdb1 mnt -o ro`;
 
 /** Formats nothing for a mount that is bound to be refused. */
@@ -55,7 +57,7 @@ async function mount(image: string, directory: string, flags: MountFlags): Promi
   const words = (flags.options ?? []).flatMap((list) => list.split(','));
   if (words.includes('remount')) return (await import('../../mount/remounts.js')).remount(directory, words);
   const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
-  const options = parseMountOptions(words);
+  const options = parseMountOptions(flags.edit ? [...words, 'edit'] : words);
   options.partition = flags.partition ?? options.partition;
   const request = { image, directory, options, transport, writebackInterval, cacheEntries, cacheBytes, grow };
   if (flags.create !== undefined) await createIfBlank(request, flags.create);
@@ -82,6 +84,7 @@ export function define(program: Command): void {
       ...(earlier ?? []),
       list,
     ])
+    .option('--edit', "edit somebody else's tree: every file shows as yours, and keeps its owner")
     .addOption(partitionOption())
     .addOption(new Option('--transport <name>', 'how to reach FUSE').choices(TRANSPORTS))
     .option('--create <size>', 'first format the image if it is missing or blank', sizeArgument)

@@ -3,6 +3,7 @@
  * decided above: by the kernel on a mount.
  */
 import { CorruptionError, InodefsError } from '../../errors.js';
+import { testBit } from '../../layout/bitmap.js';
 import { isDotName, isLegalName, MAX_NAME_LENGTH, quote } from '../../layout/directories/entry.js';
 import {
   FILE_TYPE,
@@ -45,6 +46,19 @@ export function namedInode(volume: Store, parent: number, name: Buffer, number: 
   return inode;
 }
 
+/** The inode of that number if a name may lead to it. Any number can be asked for. */
+export function inodeInUse(volume: Store, number: number): Inode | undefined {
+  const { geometry, groups, superblock } = volume;
+  const ordinary = number >= geometry.firstInode && number <= geometry.inodeCount;
+  if ((!ordinary && number !== ROOT_INODE) || number === superblock.orphanFileInode) return undefined;
+  return volume.inspect(() => {
+    const bitmap = groups.peek('inode', geometry.groupOfInode(number));
+    if (!testBit(bitmap, (number - 1) % geometry.inodesPerGroup)) return undefined;
+    const inode = volume.inode(number);
+    return inode.linkCount > 0 && FILE_TYPES.includes(inode.type) ? inode : undefined;
+  });
+}
+
 /** Makes anything but a symlink. `mode` includes the type. */
 export function create(
   volume: Store,
@@ -67,18 +81,33 @@ export function create(
   });
 }
 
+/** A regular file that is an orphan from the start. The caller retains it next. */
+export function createUnnamed(volume: Store, parent: number, mode: number): Inode {
+  return volume.transact(() => {
+    const directory = volume.inode(parent);
+    assertChangeable(directory, INODE_FLAG.appendOnly);
+    const inode = newInode(volume, directory, (mode & ~FILE_TYPE_MASK) | FILE_TYPE.file);
+    initializeMap(volume, inode);
+    volume.orphans.add(inode);
+    return inode;
+  });
+}
+
 export function symlink(volume: Store, parent: number, name: Buffer, target: Buffer): Inode {
   const mode = FILE_TYPE.symlink | 0o777;
   return createInode(volume, parent, name, mode, (inode) => storeTarget(volume, inode, target));
 }
 
-export function link(volume: Store, number: number, parent: number, name: Buffer): Inode {
+/** With `unnamed`, the inode may be a retained one that has no name. */
+export function link(volume: Store, number: number, parent: number, name: Buffer, unnamed = false): Inode {
   return volume.transact(() => {
     const directory = directoryForNewName(volume, parent, name);
     const inode = volume.inode(number);
     if (inode.isDirectory) throw new InodefsError('EPERM', 'a directory cannot have a second name');
-    if (inode.linkCount === 0) throw new InodefsError('ENOENT', `inode ${number} has been deleted`);
+    if (inode.linkCount === 0 && !unnamed)
+      throw new InodefsError('ENOENT', `inode ${number} has been deleted`);
     assertChangeable(inode);
+    if (inode.linkCount === 0) volume.orphans.remove(inode);
     addLink(volume, inode);
     addEntry(volume, directory, name, inode);
     return inode;
@@ -135,19 +164,26 @@ function createInode(
 ): Inode {
   return volume.transact(() => {
     const directory = directoryForNewName(volume, parent, name);
-    const inode = volume.inodes.allocate(parent, mode);
-    const inheritsGroup = (directory.mode & SET_GID) !== 0;
-    inode.uid = volume.caller.uid;
-    const bsdGroups = (volume.superblock.defaultMountOptions & BSD_GROUPS) !== 0;
-    inode.gid = inheritsGroup || bsdGroups ? directory.gid : volume.caller.gid;
-    if (inheritsGroup && inode.isDirectory) inode.mode |= SET_GID;
+    const inode = newInode(volume, directory, mode);
     inode.linkCount = 1;
-    inode.flags |= inheritedFlags(directory, inode);
-    inheritAcl(volume, directory, inode, volume.caller.umask ?? 0);
     addEntry(volume, directory, name, inode);
     fill(inode);
     return inode;
   });
+}
+
+/** With the owner, flags and ACL that follow from its directory. */
+function newInode(volume: Store, directory: Inode, mode: number): Inode {
+  const { caller, superblock } = volume;
+  const owner = caller.owner ?? caller;
+  const inode = volume.inodes.allocate(directory.number, mode);
+  const inheritsGroup = (directory.mode & SET_GID) !== 0;
+  inode.uid = owner.uid;
+  inode.gid = inheritsGroup || superblock.defaultMountOptions & BSD_GROUPS ? directory.gid : owner.gid;
+  if (inheritsGroup && inode.isDirectory) inode.mode |= SET_GID;
+  inode.flags |= inheritedFlags(directory, inode);
+  inheritAcl(volume, directory, inode, caller.umask ?? 0);
+  return inode;
 }
 
 function removeName(volume: Store, parent: number, name: Buffer, asDirectory: boolean): void {

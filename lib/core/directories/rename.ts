@@ -1,11 +1,11 @@
 /** Rename, as one transaction: at no instant does the new name lead nowhere. */
 import { CorruptionError, InodefsError } from '../../errors.js';
 import { DOT_DOT, quote } from '../../layout/directories/entry.js';
-import { ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
+import { FILE_TYPE, ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import { addEntry, findEntry, removeEntry, replaceEntry } from './directory.js';
 import { markChanged, markModified } from '../attributes/inode-rules.js';
 import { addLink, dropLink, dropSubdirectoryLink } from './links.js';
-import { assertRemovable, directoryForNewName, inodeLosingName, lookup } from './namespace.js';
+import { assertRemovable, create, directoryForNewName, inodeLosingName, lookup } from './namespace.js';
 import type { Store } from '../files/store.js';
 
 export interface RenameOptions {
@@ -13,6 +13,8 @@ export interface RenameOptions {
   readonly noReplace?: boolean;
   /** Swaps the two names, which must both exist. */
   readonly exchange?: boolean;
+  /** Leaves the character device 0:0 under the old name, which overlayfs reads as "removed". */
+  readonly whiteout?: boolean;
 }
 
 export function rename(
@@ -21,7 +23,7 @@ export function rename(
   name: Buffer,
   newParent: number,
   newName: Buffer,
-  { noReplace, exchange }: RenameOptions = {},
+  { noReplace, exchange, whiteout }: RenameOptions = {},
 ): void {
   volume.transact(() => {
     const moved = inodeLosingName(volume, parent, name);
@@ -47,6 +49,7 @@ export function rename(
       if (displaced.isDirectory) dropSubdirectoryLink(volume, to);
       dropLink(volume, displaced);
     }
+    if (whiteout) create(volume, parent, name, FILE_TYPE.character, { major: 0, minor: 0 });
     reparent(volume, moved, from, to);
     markModified(volume, from);
     markModified(volume, to);

@@ -95,7 +95,8 @@ export class Orphans {
     return true;
   }
 
-  private add(inode: Inode): void {
+  /** Lists an inode, as one that never had a name must be. */
+  add(inode: Inode): void {
     if (this.previous.has(inode.number)) return;
     const superblock = this.volume.modifySuperblock();
     this.volume.modify(inode);
@@ -105,7 +106,7 @@ export class Orphans {
     this.link(inode.deletionTime, inode.number);
   }
 
-  private remove(inode: Inode): void {
+  remove(inode: Inode): void {
     const { volume } = this;
     const before = this.previous.get(inode.number);
     if (before === undefined) return;

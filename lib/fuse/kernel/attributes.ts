@@ -14,6 +14,7 @@ const OWN_SET_FLAGS = /64|s390x/.test(os.machine()) ? wire.IOCTL.setFlags : wire
 
 export const ATTRIBUTE_HANDLERS = {
   getattr: (exchange, number) => exchange.addAttributesOut(exchange.adapter.getattr(number)),
+  statx: (exchange, number) => exchange.addStatxOut(exchange.adapter.getattr(number)),
   setattr,
   access: ({ adapter, request }, number) => adapter.access(number, request.take(wire.AccessIn).wanted),
   getxattr(exchange, number) {
@@ -90,13 +91,26 @@ function ioctl(exchange: Exchange, number: number): 'ENOTTY' | 'ENOTSUP' | void 
       if (given.project !== 0 || translate(wanted, 'plain', 'extended') !== given.flags) return 'ENOTSUP';
       return setFlags(exchange, number, (flags & ~translate(~0, 'extended', 'plain')) | wanted);
     }
+    case wire.IOCTL.trim: {
+      const given = request.take(wire.IoctlTrim);
+      const [start, length, shortest] = [given.start, given.length, given.shortest].map((size) =>
+        size < 0 ? Infinity : size,
+      );
+      const trimmed = adapter.trim({ start, length, shortest });
+      return void Object.assign(reply.add(wire.IoctlTrim), {
+        start,
+        length: trimmed,
+        shortest: given.shortest,
+      });
+    }
     default:
       return 'ENOTTY';
   }
 }
 
 function setFlags(exchange: Exchange, number: number, flags: number): void {
-  if (exchange.minor < wire.CHECKS_FLAGS_MINOR) exchange.adapter.assertMaySetFlags(number, flags);
+  if (exchange.minor < wire.CHECKS_FLAGS_MINOR)
+    exchange.adapter.requester.assertMaySetFlags(exchange.adapter.getattr(number), flags);
   exchange.adapter.setFlags(number, flags);
   exchange.invalidateAttributes(number);
 }

@@ -59,7 +59,7 @@ export class Exchange {
 
   actAsCaller(umask = 0): void {
     const { uid, gid, process } = this.request.header;
-    this.adapter.actAs({ uid, gid, umask }, process);
+    this.adapter.actAs(uid, gid, process, umask);
   }
 
   /** For a change that the kernel cannot know of, such as the mode that comes with an ACL. */
@@ -80,7 +80,7 @@ export class Exchange {
     entry.entrySeconds = CACHE_SECONDS;
     if (inode === undefined) return void this.reply.add(wire.Attributes);
     entry.node = nodeOf(inode.number);
-    entry.generation = inode.generation;
+    entry.generation = inode.number === ROOT_INODE ? 0 : inode.generation;
     entry.attributeSeconds = CACHE_SECONDS;
     this.addAttributes(inode);
     this.adapter.retain(inode.number);
@@ -97,6 +97,27 @@ export class Exchange {
     this.addAttributes(inode);
   }
 
+  /** The kernel asks this way only for a birth time. */
+  addStatxOut(inode: Inode): void {
+    const { owners, blockSize } = this.adapter;
+    const { linkCount, mode, size, atime, mtime, ctime, hasBirthTime } = inode;
+    Object.assign(
+      this.reply.add(wire.StatxOut),
+      { linkCount, mode, size, atime, mtime, ctime },
+      {
+        attributeSeconds: CACHE_SECONDS,
+        fields: wire.STATX_FIELDS.basic | (hasBirthTime ? wire.STATX_FIELDS.birthTime : 0),
+        blockSize: inode.isFile ? PREFERRED_TRANSFER : blockSize,
+        uid: owners.shown('uid', inode.uid),
+        gid: owners.shown('gid', inode.gid),
+        inode: inode.number,
+        sectors: inode.shownSectors(blockSize),
+        ...(hasBirthTime && { birthTime: inode.birthTime }),
+        ...(inode.isDevice && inode.device),
+      },
+    );
+  }
+
   private addAttributes(inode: Inode): void {
     const { atime, mtime, ctime } = inode;
     const attributes = this.reply.add(wire.Attributes);
@@ -111,8 +132,8 @@ export class Exchange {
     attributes.ctimeNanoseconds = ctime.nanoseconds;
     attributes.mode = inode.mode;
     attributes.linkCount = inode.linkCount;
-    attributes.uid = this.adapter.shownUid(inode);
-    attributes.gid = this.adapter.shownGid(inode);
+    attributes.uid = this.adapter.owners.shown('uid', inode.uid);
+    attributes.gid = this.adapter.owners.shown('gid', inode.gid);
     attributes.blockSize = inode.isFile ? PREFERRED_TRANSFER : this.adapter.blockSize;
     if (inode.isDevice) attributes.device = packDevice(inode.device);
   }

@@ -5,7 +5,11 @@ import * as wire from './protocol.js';
 
 export const NAME_HANDLERS = {
   lookup(exchange, parent) {
-    exchange.addEntry(exchange.adapter.lookup(parent, exchange.request.takeName()));
+    const { adapter } = exchange;
+    const name = exchange.request.takeName();
+    // This is how the kernel opens a file handle whose inode it has forgotten.
+    const itself = name.length === 1 && isDotName(name);
+    exchange.addEntry(itself ? adapter.inodeInUse(parent) : adapter.lookup(parent, name));
   },
   symlink(exchange, parent) {
     const { adapter, request } = exchange;
@@ -29,6 +33,12 @@ export const NAME_HANDLERS = {
     exchange.addEntry(exchange.adapter.create(parent, exchange.request.takeName(), mode));
     return exchange.addOpenOut();
   },
+  tmpfile(exchange, parent) {
+    const { mode, umask } = exchange.request.take(wire.CreateIn);
+    exchange.actAsCaller(umask);
+    exchange.addEntry(exchange.adapter.tmpfile(parent, mode));
+    exchange.addOpenOut();
+  },
   link(exchange, parent) {
     const { node } = exchange.request.take(wire.LinkIn);
     exchange.addEntry(exchange.adapter.link(inodeOf(node), parent, exchange.request.takeName()));
@@ -45,11 +55,12 @@ export const NAME_HANDLERS = {
 } satisfies Handlers;
 
 function rename({ adapter, request }: Exchange, parent: number, newParentNode: number, flags: number) {
-  const { noReplace, exchange } = wire.RENAME_FLAG;
-  if (flags & ~(noReplace | exchange)) return 'EINVAL';
+  const { noReplace, exchange, whiteout } = wire.RENAME_FLAG;
+  if (flags & ~(noReplace | exchange | whiteout)) return 'EINVAL';
   return adapter.rename(parent, request.takeName(), inodeOf(newParentNode), request.takeName(), {
     noReplace: (flags & noReplace) !== 0,
     exchange: (flags & exchange) !== 0,
+    whiteout: (flags & whiteout) !== 0,
   });
 }
 

@@ -1,4 +1,4 @@
-/** The FUSE wire format, version 7.33, on little-endian machines. Structures only: no I/O. */
+/** The FUSE wire format, version 7.33 with two later requests, on little-endian machines. Structures only: no I/O. */
 import { readU32, struct, u16, u32, writeU32, type Field } from '../../layout/struct.js';
 
 export const PROTOCOL = { major: 7, minor: 33 } as const;
@@ -48,11 +48,14 @@ export const OPCODE = {
   rename2: 45,
   lseek: 46,
   copyFileRange: 47,
+  tmpfile: 51,
+  statx: 52,
 } as const;
 
 /** Asynchronous direct I/O is left out: the kernel would neither sync it nor keep its cache in step. */
 export const INIT_FLAG = {
   asyncRead: 1 << 0,
+  fileHandles: 1 << 4,
   bigWrites: 1 << 5,
   dontMask: 1 << 6,
   ioctlOnDirectories: 1 << 11,
@@ -81,14 +84,14 @@ export const SETATTR_FLAG = {
 } as const;
 
 export const OPEN_FLAG = { keepCache: 1 << 1 } as const;
-export const RENAME_FLAG = { noReplace: 1 << 0, exchange: 1 << 1 } as const;
+export const RENAME_FLAG = { noReplace: 1 << 0, exchange: 1 << 1, whiteout: 1 << 2 } as const;
 export const WRITE_FLAG = { fromCache: 1 << 0, clearSetIds: 1 << 2 } as const;
 export const SETXATTR_FLAG = { clearSetGid: 1 << 0 } as const;
 export const FALLOCATE_FLAG = { keepSize: 0x1, punchHole: 0x2, zeroRange: 0x10 } as const;
 /** The only other seek that reaches us is for a hole. */
 export const SEEK_DATA = 3;
 
-/** The commands behind lsattr and chattr. The kernel uses both pairs, whichever the program chose. */
+/** The commands behind lsattr, chattr and fstrim. The kernel uses both pairs, whichever the program chose. */
 export const IOCTL = {
   getFlags: 0x80086601,
   setFlags: 0x40086602,
@@ -96,6 +99,7 @@ export const IOCTL = {
   setFlags32: 0x40046602,
   getExtendedFlags: 0x801c581f,
   setExtendedFlags: 0x401c5820,
+  trim: 0xc0185879,
 } as const;
 export const EXTENDED_FLAG = {
   immutable: 0x8,
@@ -121,6 +125,18 @@ const i32 = (offset: number): Field<number> => ({
   offset,
   read: (bytes, at) => readU32(bytes, at + offset) | 0,
   write: (bytes, at, value) => writeU32(bytes, at + offset, value),
+});
+
+const time = (offset: number): Field<{ seconds: number; nanoseconds: number }> => ({
+  offset,
+  read: (bytes, at) => ({
+    seconds: i64(offset).read(bytes, at),
+    nanoseconds: readU32(bytes, at + offset + 8),
+  }),
+  write(bytes, at, { seconds, nanoseconds }) {
+    i64(offset).write(bytes, at, seconds);
+    writeU32(bytes, at + offset + 8, nanoseconds);
+  },
 });
 
 const message = <Fields extends Record<string, Field<unknown>>>(size: number, fields: Fields) =>
@@ -176,6 +192,26 @@ export const EntryOut = message(40, {
   attributeSeconds: i64(24),
 });
 export const AttributesOut = message(16, { attributeSeconds: i64(0) });
+
+export const STATX_FIELDS = { basic: 0x7ff, birthTime: 0x800 } as const;
+export const StatxOut = message(288, {
+  attributeSeconds: i64(0),
+  fields: u32(32),
+  blockSize: u32(36),
+  linkCount: u32(48),
+  uid: u32(52),
+  gid: u32(56),
+  mode: u16(60),
+  inode: i64(64),
+  size: i64(72),
+  sectors: i64(80),
+  atime: time(96),
+  birthTime: time(112),
+  ctime: time(128),
+  mtime: time(144),
+  major: u32(160),
+  minor: u32(164),
+});
 
 export const SetattrIn = message(88, {
   valid: u32(0),
@@ -233,6 +269,8 @@ export const IoctlIn = message(32, { command: u32(12) });
 export const IoctlOut = message(16, {});
 export const IoctlFlags = message(4, { flags: u32(0) });
 export const IoctlExtendedFlags = message(28, { flags: u32(0), project: u32(12) });
+/** The sizes are unsigned, so "all of it" reads as a negative one. */
+export const IoctlTrim = message(24, { start: i64(0), length: i64(8), shortest: i64(16) });
 
 export const StatfsOut = message(80, {
   blocks: i64(0),

@@ -144,8 +144,8 @@ function describe(inode: Inode, adapter: Adapter) {
   return {
     ino: inode.number,
     mode: inode.mode,
-    uid: adapter.shownUid(inode),
-    gid: adapter.shownGid(inode),
+    uid: adapter.owners.shown('uid', inode.uid),
+    gid: adapter.owners.shown('gid', inode.gid),
     size: inode.size,
     nlink: inode.linkCount,
     rdev: inode.isDevice ? packDevice(inode.device) : 0,

@@ -68,6 +68,7 @@ export class NativePaths {
     if (this.open.has(path) && this.isMadeUp(newPath)) {
       const number = this.resolve(path);
       this.adapter.unlink(parent, name);
+      this.adapter.owners.vacate(process.pid, parent, name, this.adapter.getattr(number));
       this.hidden.set(lastName(newPath), { number, parent });
     } else {
       this.adapter.rename(parent, name, ...this.entry(newPath));

@@ -19,7 +19,7 @@ export async function startNative(
   options: string,
 ): Promise<Transport | undefined> {
   const { adapter } = served;
-  adapter.actAs({ uid: process.geteuid!(), gid: process.getegid!() }, process.pid);
+  adapter.actAs(process.geteuid!(), process.getegid!(), process.pid);
   const library = new NativeLibrary();
   const paths = new NativePaths(adapter, library);
   let connected = true;
