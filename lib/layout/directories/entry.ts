@@ -4,7 +4,7 @@
  */
 import { crc32c } from '../checksum.js';
 import { FILE_TYPE } from '../inodes/inode.js';
-import { struct, u16, u32, u8 } from '../struct.js';
+import { struct, u16, u32, u8, type Field } from '../struct.js';
 
 export const MAX_NAME_LENGTH = 255;
 export const DOT = Buffer.from('.');
@@ -32,9 +32,26 @@ export interface DirectoryEntry {
   readonly type: number;
 }
 
+const LARGEST_BLOCK = 0x10000;
+const WHOLE_BLOCK = 0xffff;
+const storedLength = u16(0x4);
+
+/** A record that fills a 64 KiB block is too long for 16 bits. It stores 65535, or from older writers 0. */
+export const recordLength: Field<number> = {
+  offset: storedLength.offset,
+  read(bytes, at) {
+    const length = storedLength.read(bytes, at);
+    return (length === 0 || length === WHOLE_BLOCK) && bytes.length === LARGEST_BLOCK
+      ? LARGEST_BLOCK
+      : length;
+  },
+  write: (bytes, at, length) =>
+    storedLength.write(bytes, at, length === LARGEST_BLOCK ? WHOLE_BLOCK : length),
+};
+
 const fields = {
   inode: u32(0x0),
-  length: u16(0x4),
+  length: recordLength,
   nameLength: u8(0x6),
   typeCode: u8(0x7),
   /** Only in the tail record. */
@@ -119,7 +136,7 @@ export class DirectoryRecord extends struct(fields) {
     const previous = new DirectoryRecord(bytes);
     for (let next; (next = previous.at + lengthField.read(bytes, previous.at)) < at;) previous.at = next;
     bytes.fill(0, at, at + length);
-    previous.length += length;
+    previous.length = at + length - previous.at;
   }
 }
 

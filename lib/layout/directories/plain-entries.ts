@@ -2,11 +2,10 @@
  * Gathers the entries of a directory that has nothing wrong with it. This is for checking millions of
  * names, so it makes no objects. It may only ever err by calling a sound directory not plain.
  */
-import { DirectoryRecord, MAX_NAME_LENGTH, recordSize } from './entry.js';
+import { DirectoryRecord, MAX_NAME_LENGTH, recordLength, recordSize } from './entry.js';
 import type { NameHash } from './name-hash.js';
 
 // The fields of `DirectoryRecord`.
-const LENGTH = 4;
 const NAME_LENGTH = 6;
 const TYPE_CODE = 7;
 const NAME = 8;
@@ -55,7 +54,7 @@ export class PlainEntries {
       const inode = data[at] | (data[at + 1] << 8) | (data[at + 2] << 16) | (data[at + 3] << 24);
       const nameLength = data[at + NAME_LENGTH];
       const typeCode = data[at + TYPE_CODE];
-      length = data[at + LENGTH] | (data[at + LENGTH + 1] << 8);
+      length = recordLength.read(data, at);
       if (length & 3 || length < recordSize(nameLength || 1) || at + length > end) return false;
       if (inode === 0) continue;
       if (inode >>> 0 > this.inodeCount || nameLength === 0) return false;
