@@ -19,6 +19,7 @@ const ON_ANY_MACHINE = {
   read: 'long read(int, void *, size_t)',
   receiveMessage: 'long recvmsg(int, void *, int)',
   socketPair: 'int socketpair(int, int, int, void *)',
+  statx: 'int statx(int, void *, int, unsigned int, void *)',
   unmount: 'int umount2(const char *, int)',
   write: 'long write(int, const void *, size_t)',
 };

@@ -28,6 +28,10 @@ export function inheritedFlags(directory: Inode, inode: Inode): number {
   return directory.flags & settable(inode) & ~NOT_INHERITED;
 }
 
+export function copyFlags(volume: Space, from: Inode, to: Inode): void {
+  setFlags(volume, to.number, from.flags & settable(from));
+}
+
 /** Flags of the other kind stay as they are, and asking for a new one is an error. */
 export function setFlags(volume: Space, number: number, flags: number): void {
   volume.transact(() => {

@@ -6,7 +6,7 @@
 import { InodefsError } from '../../errors.js';
 import { encodeAcl, parseAcl } from '../../layout/inodes/acl.js';
 import type { Inode } from '../../layout/inodes/inode.js';
-import { INLINE_DATA_KEY, isAcl, keyOfName, nameOfKey } from '../../layout/inodes/xattr.js';
+import { INLINE_DATA_KEY, isAcl, keyOfName, nameOfKey, sameKey } from '../../layout/inodes/xattr.js';
 import { XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
 import { readAcl, storeAcl } from './acls.js';
 import { assertChangeable, markChanged } from './inode-rules.js';
@@ -69,6 +69,16 @@ export function removeXattr(volume: Space, number: number, name: Buffer): void {
     if (!isAcl(key)) assertPresent(volume, inode, key);
     storeXattr(volume, inode, key, undefined);
   });
+}
+
+/** In the caller's transaction, gives `to` the attributes of `from` in place of its own, ACL included. */
+export function copyXattrs(volume: Space, from: Inode, to: Inode): void {
+  const held = (inode: Inode) =>
+    storedXattrs(volume, inode)
+      .filter((xattr) => !sameKey(xattr, INLINE_DATA_KEY))
+      .map(({ index, suffix, value }) => ({ index, suffix: Buffer.from(suffix), value: Buffer.from(value) }));
+  for (const xattr of held(to)) storeXattr(volume, to, xattr, undefined);
+  for (const xattr of held(from)) storeXattr(volume, to, xattr, xattr.value);
 }
 
 /** Without a value, removes it. */

@@ -66,7 +66,8 @@ export interface Destination<Directory> {
   link(existing: Slot<Directory>, slot: Slot<Directory>): void;
   setAttributes(slot: Slot<Directory>, attributes: Attributes): void;
   assertWritable(slot: Slot<Directory>): void;
-  /** Where root replaces a file, the new one gets the old one's owner. */
+  /** Gives the copy at `from` what it is to keep of the file at `to`, which it will replace. */
+  inherit(from: Slot<Directory>, to: Slot<Directory>): void;
   move(from: Slot<Directory>, to: Slot<Directory>): void;
   /** Removes whatever is there, with its contents. */
   discard(slot: Slot<Directory>): void;
@@ -237,17 +238,19 @@ class Copy<Directory> {
     }
   }
 
-  /** New names go first: they may need room, and can be taken back. Replacing needs none, and cannot. */
+  /** What may need room goes first, since it can be taken back. Replacing needs none, and cannot. */
   private place(moves: Move<Directory>[]): void {
     const { destination } = this;
     const additions = new Set(moves.filter(([, to]) => !destination.status(to)));
+    const replacements = moves.filter((move) => !additions.has(move));
+    for (const move of replacements) destination.inherit(...move);
     try {
       for (const move of additions) destination.move(...move);
     } catch (error) {
       for (const [from, to] of additions) if (!destination.status(from)) destination.discard(to);
       throw error;
     }
-    for (const move of moves) if (!additions.has(move)) destination.move(...move);
+    for (const move of replacements) destination.move(...move);
   }
 
   private finalSlot(last: Level<Directory>): Slot<Directory> {

@@ -7,14 +7,18 @@ import { FILE_TYPE, FILE_TYPE_MASK, type Timestamp } from '../../layout/inodes/i
 import { isZero } from '../../layout/struct.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, CopyObserver, Destination, Original, Slot } from './copy.js';
-import { deviceOf, seekInFile, timestampOf } from '../host-files.js';
+import { deviceOf, seekInFile, timestampOf, withFakedStatus } from '../host-files.js';
 import { pourChunks, streamChunks } from './host-streams.js';
 
 const { O_RDONLY, O_WRONLY, O_NOFOLLOW, O_NONBLOCK, W_OK, X_OK } = fs.constants;
 const PAGE_SIZE = 4096;
 
 const pathOf = ({ directory, name }: Slot<Buffer>): Buffer => joinPath(directory, name);
-const statusOf = (path: Buffer) => fs.lstatSync(path, { bigint: true, throwIfNoEntry: false });
+
+function statusOf(path: Buffer): fs.BigIntStats | undefined {
+  const status = fs.lstatSync(path, { bigint: true, throwIfNoEntry: false });
+  return status && withFakedStatus(path, status);
+}
 
 export class Host implements Destination<Buffer> {
   private readonly image: fs.BigIntStats;
@@ -29,7 +33,7 @@ export class Host implements Destination<Buffer> {
 
   /** What the path leads to, as a file, even if it is a pipe or a device. */
   file(path: Buffer): Original {
-    const status = fs.statSync(path, { bigint: true });
+    const status = withFakedStatus(path, fs.statSync(path, { bigint: true }), true);
     this.assertNotImage(path, status);
     if (status.isDirectory()) throw new InodefsError('EISDIR', `${quote(path)} is a directory; use -r`);
     const original = this.describe(path, path, status, 0, O_RDONLY);
@@ -43,7 +47,7 @@ export class Host implements Destination<Buffer> {
     for (let next; (next = pending.pop());) {
       const { name, depth } = next;
       const path = pathOf(next);
-      const status = fs.lstatSync(path, { bigint: true });
+      const status = withFakedStatus(path, fs.lstatSync(path, { bigint: true }));
       if (depth > 0 && this.isImage(status)) {
         this.observer.warn(`skipped ${quote(path)}: the image itself`);
         continue;
@@ -123,11 +127,15 @@ export class Host implements Destination<Buffer> {
     else if (!present.isSymbolicLink()) throw new InodefsError('EEXIST', `${quote(path)} is a special file`);
   }
 
-  move(from: Slot<Buffer>, to: Slot<Buffer>): void {
+  /** Where root replaces a file, the new one gets its owner. */
+  inherit(from: Slot<Buffer>, to: Slot<Buffer>): void {
     const old = statusOf(pathOf(to));
     if (old?.isFile() && process.geteuid?.() === 0 && (old.uid || old.gid)) {
       fs.lchownSync(pathOf(from), Number(old.uid), Number(old.gid));
     }
+  }
+
+  move(from: Slot<Buffer>, to: Slot<Buffer>): void {
     fs.renameSync(pathOf(from), pathOf(to));
   }
 

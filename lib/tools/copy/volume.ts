@@ -2,6 +2,8 @@
 import { setAttributes } from '../../core/files/status.js';
 import { readFile, regularFile, writeFile } from '../../core/files/file.js';
 import { assertChangeable } from '../../core/attributes/inode-rules.js';
+import { copyFlags } from '../../core/attributes/inode-flags.js';
+import { copyXattrs } from '../../core/attributes/xattrs.js';
 import { create, link, lookup, symlink } from '../../core/directories/namespace.js';
 import {
   ACCESS,
@@ -15,7 +17,7 @@ import { seek } from '../../core/files/sparse.js';
 import { readlink } from '../../core/files/symlink.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { directoryEntries, removeTree, walk } from '../../core/paths/walk.js';
-import { INODE_FLAG, SET_GID, SET_UID, type Inode } from '../../layout/inodes/inode.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, Destination, Original, Slot } from './copy.js';
 
@@ -101,16 +103,23 @@ export class VolumeFiles implements Destination<number> {
     assertChangeable(present);
   }
 
-  move(from: Slot<number>, to: Slot<number>): void {
+  /** A file over a file ends up as if it had been written in place. */
+  inherit(from: Slot<number>, to: Slot<number>): void {
     const { volume } = this;
     volume.transact(() => {
-      const [moved, old] = [this.status(from)!, this.status(to)];
-      if (old?.isFile && volume.caller.uid === 0 && (old.uid !== moved.uid || old.gid !== moved.gid)) {
-        const mode = moved.mode & ~(SET_UID | SET_GID);
-        setAttributes(volume, moved.number, { uid: old.uid, gid: old.gid, mode });
-      }
-      rename(volume, from.directory, from.name, to.directory, to.name);
+      const [heir, old] = [this.status(from)!, this.status(to)!];
+      if (!old.isFile) return;
+      const { uid, gid, mode } = old;
+      if (heir.isFile || volume.caller.uid === 0) setAttributes(volume, heir.number, { uid, gid });
+      if (!heir.isFile) return;
+      copyXattrs(volume, old, heir);
+      copyFlags(volume, old, heir);
+      dropPrivileges(volume, setAttributes(volume, heir.number, { mode }));
     });
+  }
+
+  move(from: Slot<number>, to: Slot<number>): void {
+    rename(this.volume, from.directory, from.name, to.directory, to.name);
   }
 
   discard(slot: Slot<number>): void {

@@ -6,7 +6,7 @@ import type { Reader } from '../../../tree.js';
 const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
 
 /** From one character a byte. Node takes a string faster than bytes, and for ASCII they are the same. */
-export const hostPath = (path: string): fs.PathLike =>
+export const hostPath = (path: string): string | Buffer =>
   /[\x80-\xff]/.test(path) ? Buffer.from(path, 'latin1') : path;
 
 export class HostReader implements Reader {

@@ -2,7 +2,14 @@
 import fs from 'node:fs';
 import { closing } from '../../../device/device.js';
 import { FILE_TYPE } from '../../../layout/inodes/inode.js';
-import { canReadXattrs, deviceOf, readXattrs, seekInFile, timestampOf } from '../../host-files.js';
+import {
+  canReadXattrs,
+  deviceOf,
+  readXattrs,
+  seekInFile,
+  timestampOf,
+  withFakedStatus,
+} from '../../host-files.js';
 import { withoutZeros } from '../fingerprint.js';
 import { hostPath, HostReader } from './host-reader.js';
 import { concerning, type Contents, type Observer, quoted } from '../../../tree.js';
@@ -41,7 +48,10 @@ export async function readDirectory(top: string, image: fs.BigIntStats | undefin
   return root;
 }
 
-const statusOf = (path: string) => fs.lstatSync(hostPath(path), { bigint: true });
+function statusOf(path: string): fs.BigIntStats {
+  const name = hostPath(path);
+  return withFakedStatus(name, fs.lstatSync(name, { bigint: true }));
+}
 
 async function describe(path: string, status: fs.BigIntStats, observer: Observer): Promise<TreeNode> {
   const node: TreeNode = {
