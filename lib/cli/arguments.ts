@@ -6,12 +6,21 @@ import { parseSize } from '../size.js';
 /** Node's timers take a signed 32-bit count of milliseconds. */
 const LONGEST_DURATION = 2 ** 31 - 1;
 
-export function sizeArgument(text: string): number {
-  try {
-    return parseSize(text);
-  } catch (error) {
-    throw error instanceof InodefsError ? new InvalidArgumentError(error.message) : error;
-  }
+export const argumentBy =
+  <T>(parse: (text: string) => T) =>
+  (text: string): T => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw error instanceof InodefsError ? new InvalidArgumentError(error.message) : error;
+    }
+  };
+
+export const sizeArgument = argumentBy(parseSize);
+
+export function percentArgument(text: string): number {
+  if (/^\d+(\.\d+)?%?$/.test(text)) return parseFloat(text);
+  throw new InvalidArgumentError('Expected a percentage, such as 5 or 0.5.');
 }
 
 export function countArgument(text: string): number {

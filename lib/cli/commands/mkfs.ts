@@ -1,21 +1,14 @@
 /** `inodefs mkfs`. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { NO_ID } from '../../layout/inodes/inode.js';
-import { demand, type FormatOptions } from '../../tools/mkfs/options.js';
+import { demand, type FormatOptions, parseUuid } from '../../tools/mkfs/options.js';
 import { formatImage, type FormatResult } from '../../tools/mkfs/mkfs.js';
 import { formatSize } from '../../size.js';
-import { countArgument, sizeArgument } from '../arguments.js';
+import { argumentBy, countArgument, percentArgument, sizeArgument } from '../arguments.js';
 import { imageCommand } from '../location.js';
 import { say, warn } from '../../terminal/messages.js';
 import { progressBar } from '../../terminal/progress.js';
 import { STOP_SIGNALS } from '../../host/signals.js';
-
-function uuidArgument(text: string): Buffer {
-  if (!/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text)) {
-    throw new InvalidArgumentError('Expected a UUID, such as 01234567-89ab-4def-8123-456789abcdef.');
-  }
-  return Buffer.from(text.replaceAll('-', ''), 'hex');
-}
 
 function ownerArgument(text: string): FormatOptions['owner'] {
   const [uid, gid] = /^\d+:\d+$/.test(text) ? text.split(':').map(Number) : [];
@@ -68,10 +61,22 @@ export function define(program: Command): void {
     .addOption(
       new Option('--type <type>', 'filesystem type').choices(['ext2', 'ext3', 'ext4']).default('ext4'),
     )
+    .option(
+      '-O, --features <list>',
+      'as for mke2fs, such as ^64bit,inline_data; may be repeated',
+      (list, earlier: string[] = []) => [...earlier, list],
+    )
     .option('--block-size <bytes>', '1024, 2048 or 4096', sizeArgument)
     .option('--inodes <count>', 'least number of inodes', countArgument)
+    .option('--bytes-per-inode <bytes>', 'one inode for so many bytes (default: mostly 16K)', sizeArgument)
+    .option('--inode-size <bytes>', 'a power of two from 128 (default: 256)', sizeArgument)
+    .option(
+      '--reserved <percent>',
+      'share of the blocks that only root may use (default: 0)',
+      percentArgument,
+    )
     .option('--label <label>', 'volume label, up to 16 bytes')
-    .option('--uuid <uuid>', 'volume UUID (default: random)', uuidArgument)
+    .option('--uuid <uuid>', 'volume UUID (default: random)', argumentBy(parseUuid))
     .option('--force', 'overwrite an image that holds data')
     .addHelpText(
       'after',
@@ -80,6 +85,7 @@ Examples:
   inodefs mkfs disk.img 2G --label data
   inodefs mkfs root.img --from rootfs.tar.gz
   inodefs mkfs site.img --from ./public --owner 0:0
+  inodefs mkfs boot.img 256M -O ^64bit,^metadata_csum
   inodefs mkfs sdcard.img --partition 2 --force`,
     )
     .action(

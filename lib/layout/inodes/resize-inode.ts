@@ -4,9 +4,25 @@
  */
 import type { Geometry } from '../geometry.js';
 import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from './indirect.js';
-import type { Inode } from './inode.js';
+import { FILE_TYPE, type Inode, SECTOR_SIZE, type Timestamp } from './inode.js';
 
 export const reserveListOf = (inode: Inode): number => readPointer(inode.blockArea, DIRECT_POINTERS + 1);
+
+/** `count` is what `describeReserve` gives. The size covers all that the double indirect block could reach. */
+export function formatResizeInode(
+  inode: Inode,
+  blockSize: number,
+  listBlock: number,
+  count: number,
+  now: Timestamp,
+): void {
+  const fanOut = blockSize / POINTER_SIZE;
+  inode.reset(FILE_TYPE.file | 0o600, 0, now);
+  inode.linkCount = 1;
+  inode.size = (DIRECT_POINTERS + fanOut + fanOut ** 2) * blockSize;
+  inode.sectors = (count * blockSize) / SECTOR_SIZE;
+  writePointer(inode.blockArea, DIRECT_POINTERS + 1, listBlock);
+}
 
 /** The contents of the inode's blocks by their numbers, how many blocks it then counts, and the last logical one. */
 export function describeReserve(

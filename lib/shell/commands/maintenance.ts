@@ -31,6 +31,8 @@ async function format(session: Session, geometry: () => FormatOptions): Promise<
   assertWritable(session);
   try {
     const options = { ...geometry(), partition, offset, owner: { uid: 0, gid: 0 }, force: true, warn };
+    // Room for growth could raise a block count that the format allows.
+    if (options.blocks !== undefined) options.features = ['^resize_inode'];
     session.close();
     if (partition === undefined && offset === undefined) assertUnpartitioned(session.image);
     formatImage(session.image, options);

@@ -4,13 +4,15 @@ import type { Device } from '../../device/device.js';
 import { fillBits } from '../../layout/bitmap.js';
 import { type BitmapKind, GROUP_FLAG } from '../../layout/group-descriptor.js';
 import { SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
+import { lastInode } from './contents.js';
 import type { Plan } from './plan.js';
 import type { Space } from './space.js';
 
 const FIRST_DIRECTORIES = 2;
 
 /** With checksums, the bitmaps and tables of a group that nothing uses yet need not be written. */
-export const isLazy = ({ superblock }: Plan): boolean => superblock.has('metadata_csum');
+export const isLazy = ({ superblock }: Plan): boolean =>
+  superblock.has('metadata_csum') || superblock.has('uninit_bg');
 
 /** `zeroed` says that all inode tables read as zeros, which spares the kernel from clearing them. */
 export function writeGroups(device: Device, plan: Plan, space: Space, zeroed: boolean): void {
@@ -30,7 +32,7 @@ export function writeGroups(device: Device, plan: Plan, space: Space, zeroed: bo
       device.write([bitmap], descriptor[`${kind}Bitmap`] * blockSize);
     };
     const usedBlocks = space.used[group];
-    const usedInodes = group === 0 ? geometry.firstInode : 0;
+    const usedInodes = group === 0 ? lastInode(plan) : 0;
     // The last group's block bitmap must exist, to mark off what lies past the end.
     const isBare = usedBlocks === geometry.headerBlocks(group) && group < groupCount - 1;
     initialize('block', usedBlocks, geometry.groupLength(group), isBare);

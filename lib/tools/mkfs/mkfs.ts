@@ -62,7 +62,7 @@ export function formatDevice(device: Device, options: FormatOptions = {}): Forma
     abandon(device, size, oldSize);
     throw error;
   }
-  if (type !== 'ext2' && plan.journalBlocks === 0) {
+  if (plan.lacksJournal) {
     options.warn?.(`${device.name} is too small for a journal, so a crash can leave it in need of repair`);
   }
   return {

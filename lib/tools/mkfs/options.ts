@@ -1,8 +1,8 @@
 /** What can be asked of mkfs, and the superblock fields that follow from it without any arithmetic. */
 import { createHash, randomBytes } from 'node:crypto';
 import { InodefsError } from '../../errors.js';
+import { crc32c } from '../../layout/checksum.js';
 import { HASH_VERSION } from '../../layout/directories/name-hash.js';
-import type { Feature } from '../../layout/features.js';
 import { EXTRA_INODE_SIZE } from '../../layout/inodes/inode.js';
 import {
   CRC32C,
@@ -15,6 +15,7 @@ import {
 } from '../../layout/superblock.js';
 import type { ImageLocation } from '../../image/survey.js';
 import { isWhole } from '../../size.js';
+import type { FeatureChoice } from './features.js';
 
 export interface FormatOptions extends ImageLocation {
   /** In bytes. By default, the present size. */
@@ -22,9 +23,18 @@ export interface FormatOptions extends ImageLocation {
   /** In place of `size`: this many blocks, or the fewest above that which make a valid volume. */
   blocks?: number;
   type?: string;
+  /** Lists such as `^64bit,inline_data`, which edit the features of the type. */
+  features?: readonly string[];
   blockSize?: number;
+  inodeSize?: number;
   /** Rounded up, so that every group gets the same whole number of table blocks. */
   inodes?: number;
+  /** In place of `inodes`. */
+  bytesPerInode?: number;
+  /** Gives a group, even a short one, the inodes that a full one usually has: new groups will get as many. */
+  willGrow?: boolean;
+  /** The percentage of the blocks that only root may use. */
+  reserved?: number;
   label?: string;
   /** Of the root and lost+found. By default, the caller. */
   owner?: { readonly uid: number; readonly gid: number };
@@ -42,22 +52,9 @@ export interface FormatOptions extends ImageLocation {
   warn?: (message: string) => void;
 }
 
-const EXT2: Feature[] = ['ext_attr', 'dir_index', 'filetype', 'sparse_super', 'large_file'];
-const EXT4: Feature[] = [
-  ...EXT2,
-  'extent',
-  '64bit',
-  'flex_bg',
-  'huge_file',
-  'dir_nlink',
-  'extra_isize',
-  'metadata_csum',
-];
-/** has_journal is added later, if a journal fits. */
-const TYPES = new Map(Object.entries({ ext2: EXT2, ext3: EXT2, ext4: EXT4 }));
-export const DEFAULT_TYPE = 'ext4';
-
 const INODE_SIZE = 256;
+/** A group's counts of blocks and of inodes must fit in 16 bits. */
+const MOST_BLOCKS_PER_GROUP = 2 ** 16 - 8;
 const WIDE_DESCRIPTOR_SIZE = 64;
 const LOG_GROUPS_PER_FLEX = 4;
 const CONTINUE_ON_ERROR = 1;
@@ -83,14 +80,21 @@ export function sourceDateEpoch(): number | undefined {
 
 export function blankSuperblock(
   blockSize: number,
-  { type = DEFAULT_TYPE, label = '' }: FormatOptions,
+  features: FeatureChoice,
+  { inodeSize = INODE_SIZE, label = '' }: FormatOptions,
 ): Superblock {
   const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
-  const features = TYPES.get(type);
-  demand(features, 'the type must be ext2, ext3 or ext4');
   demand([1024, 2048, 4096].includes(blockSize), 'the block size must be 1024, 2048 or 4096');
   demand(Buffer.byteLength(label) <= superblock.label.length, 'the label is longer than 16 bytes');
-  for (const feature of features) superblock.enable(feature);
+  demand(
+    isWhole(Math.log2(inodeSize / REVISION_0.inodeSize), 0) && inodeSize <= blockSize,
+    `the inode size must be a power of two from 128 to the block size, ${blockSize}`,
+  );
+  const hasExtraFields = inodeSize > REVISION_0.inodeSize;
+  for (const feature of hasExtraFields ? [] : (['extra_isize', 'inline_data'] as const)) {
+    features.drop(feature, 'needs an inode size of 256 or more');
+  }
+  for (const feature of features.enabled) superblock.enable(feature);
   superblock.magic = SUPERBLOCK_MAGIC;
   superblock.revision = 1;
   superblock.state = STATE.clean;
@@ -99,10 +103,10 @@ export function blankSuperblock(
   superblock.defaultMountOptions = MOUNT_WITH_XATTRS_AND_ACLS;
   superblock.firstDataBlock = Number(blockSize === 1024);
   superblock.logBlockSize = superblock.logClusterSize = Math.log2(blockSize / 1024);
-  superblock.blocksPerGroup = superblock.clustersPerGroup = blockSize * 8;
+  superblock.blocksPerGroup = superblock.clustersPerGroup = Math.min(blockSize * 8, MOST_BLOCKS_PER_GROUP);
   superblock.firstInode = REVISION_0.firstInode;
-  superblock.inodeSize = INODE_SIZE;
-  superblock.minExtraInodeSize = superblock.wantExtraInodeSize = EXTRA_INODE_SIZE;
+  superblock.inodeSize = inodeSize;
+  if (hasExtraFields) superblock.minExtraInodeSize = superblock.wantExtraInodeSize = EXTRA_INODE_SIZE;
   superblock.defaultHashVersion = HASH_VERSION.halfMd4;
   superblock.flags = SUPERBLOCK_FLAG.signedHash;
   superblock.label.write(label);
@@ -110,6 +114,14 @@ export function blankSuperblock(
   if (superblock.has('flex_bg')) superblock.logGroupsPerFlex = LOG_GROUPS_PER_FLEX;
   if (superblock.has('metadata_csum')) superblock.checksumType = CRC32C;
   return superblock;
+}
+
+export function parseUuid(text: string): Buffer {
+  demand(
+    /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text),
+    `${JSON.stringify(text)} is not a UUID; try 01234567-89ab-4def-8123-456789abcdef`,
+  );
+  return Buffer.from(text.replaceAll('-', ''), 'hex');
 }
 
 /** Sets the times, UUID and hash seed. With a fixed time they derive from the rest of the superblock. */
@@ -134,6 +146,7 @@ export function stampIdentity(superblock: Superblock, options: FormatOptions): v
   );
   superblock.uuid = uuid;
   superblock.hashSeed = hashSeed;
+  if (superblock.has('metadata_csum_seed')) superblock.storedChecksumSeed = crc32c(0xffffffff, uuid);
 }
 
 /** Sets the version and variant bits of a random UUID. */

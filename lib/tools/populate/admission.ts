@@ -2,6 +2,7 @@
 import { InodefsError } from '../../errors.js';
 import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
 import { isAcl, keyOfName, XATTR_INDEX } from '../../layout/inodes/xattr.js';
+import { FeatureChoice } from '../mkfs/features.js';
 import { demand, type FormatOptions } from '../mkfs/options.js';
 import {
   bytesOf,
@@ -14,7 +15,9 @@ import {
 } from '../../tree.js';
 
 /** Adds lost+found, applies `owner`, and drops the attributes that ext has no place for. Returns every node. */
-export function admit(root: TreeNode, { owner, warn }: FormatOptions): Set<TreeNode> {
+export function admit(root: TreeNode, options: FormatOptions): Set<TreeNode> {
+  const { owner, warn } = options;
+  const hasXattrs = new FeatureChoice(options).has('ext_attr');
   const top = root.children!;
   if (!top.has(LOST_AND_FOUND)) {
     top.set(LOST_AND_FOUND, { ...impliedDirectory(0o700), uid: root.uid, gid: root.gid });
@@ -34,12 +37,12 @@ export function admit(root: TreeNode, { owner, warn }: FormatOptions): Set<TreeN
     nodes.add(node);
     if (owner) Object.assign(node, { uid: owner.uid, gid: owner.gid });
     for (const xattr of node.xattrs?.keys() ?? []) {
-      if (canHold(node, xattr)) continue;
+      if (hasXattrs && canHold(node, xattr)) continue;
       node.xattrs!.delete(xattr);
       if (dropped.has(xattr)) continue;
       dropped.add(xattr);
       warn?.(
-        `left out the attribute ${quoted(xattr)} where ext cannot hold it, first on ${quoted(pathOf(entry))}`,
+        `left out the attribute ${quoted(xattr)} where ${hasXattrs ? 'ext' : 'a volume without ext_attr'} cannot hold it, first on ${quoted(pathOf(entry))}`,
       );
     }
   }

@@ -5,8 +5,10 @@
 import { InodefsError } from '../../errors.js';
 import { MAX_NAME_LENGTH, recordSize } from '../../layout/directories/entry.js';
 import { DIRECT_POINTERS, POINTER_SIZE } from '../../layout/inodes/indirect.js';
-import { DEFAULT_TYPE, type FormatOptions } from '../mkfs/options.js';
-import { defaultBlockSize, type Plan, planVolume } from '../mkfs/plan.js';
+import { BASE_INODE_SIZE } from '../../layout/inodes/inode.js';
+import { FeatureChoice } from '../mkfs/features.js';
+import type { FormatOptions } from '../mkfs/options.js';
+import { defaultBlockSize, type Plan, planVolume, sketchVolume } from '../mkfs/plan.js';
 import { Space } from '../mkfs/space.js';
 import { formatSize } from '../../size.js';
 import { coveringRuns, type Range, type TreeNode } from '../../tree.js';
@@ -18,6 +20,8 @@ export const LARGE_BLOCK = 4096;
 const SMALL_BLOCK_FILE_LIMIT = 2 ** 34;
 const SLACK = 1.1;
 const SPARE_BLOCKS = 256;
+/** For lost+found, the resize inode and the journal's map. */
+const FIRST_BLOCKS = 32;
 const SPARE_INODES = 256;
 /** Those below the first ordinary inode, less the root, which the tree holds. */
 const RESERVED_INODES = 9;
@@ -41,22 +45,28 @@ export interface Sizing extends Needs {
 
 /** Fills in the size, block size and inode count where they are not given. Refuses what cannot fit. */
 export function chooseGeometry(nodes: ReadonlySet<TreeNode>, given: FormatOptions): Sizing {
-  const inodes = nodes.size + RESERVED_INODES;
+  const features = new FeatureChoice(given);
+  const inodes = nodes.size + RESERVED_INODES + Number(features.has('orphan_file'));
   const sizingWith = (blockSize: number): Sizing => {
-    const needs = measure(nodes, blockSize, (given.type ?? DEFAULT_TYPE) === 'ext4');
+    const needs = measure(nodes, blockSize, features.has('extent'), given.inodeSize);
     const options = { ...given, blockSize };
     const roomyInodes = Math.ceil(inodes * SLACK) + SPARE_INODES;
     if (given.size === undefined && given.blocks === undefined) {
       options.inodes = Math.max(given.inodes ?? roomyInodes, inodes);
+      options.willGrow = given.inodes === undefined || given.bytesPerInode !== undefined;
       options.size = sizeFor(Math.ceil(needs.blocks * SLACK) + SPARE_BLOCKS, options);
     } else if (planVolume(options).geometry.inodeCount < inodes) {
       options.inodes = given.inodes === undefined ? roomyInodes : inodes;
+    }
+    // The files come before room to grow.
+    if (needs.blocks + FIRST_BLOCKS > freeBlocks(planVolume(options))) {
+      options.features = ['^resize_inode', ...(given.features ?? [])];
     }
     return { ...needs, options, plan: planVolume(options) };
   };
 
   const isSmall = (size: number): boolean =>
-    defaultBlockSize(size) === SMALL_BLOCK && [...nodes].every(suitsSmallBlocks);
+    defaultBlockSize(size, given) === SMALL_BLOCK && [...nodes].every(suitsSmallBlocks);
   const { size, blockSize = size !== undefined && isSmall(size) ? SMALL_BLOCK : LARGE_BLOCK } = given;
   let sizing = sizingWith(blockSize);
   if ((size ?? given.blockSize) === undefined && isSmall(sizing.plan.size)) sizing = sizingWith(SMALL_BLOCK);
@@ -74,26 +84,32 @@ export const LARGER_SIZE = 'give a larger size, or none';
 /** What an empty volume has left, but for its first directories and the journal's map. */
 function freeBlocks(plan: Plan): number {
   const used = new Space(plan).used.reduce((sum, blocks) => sum + blocks, 0);
-  return plan.geometry.blockCount - used - plan.journalBlocks;
+  return plan.geometry.blockCount - used - plan.journalBlocks - plan.orphanBlocks;
 }
 
-/** In whole MiB, and large enough for a journal if the type has one. */
+/** In whole MiB, and large enough for a journal if it is to have one. */
 function sizeFor(blocks: number, options: FormatOptions & { blockSize: number }): number {
   const { blockSize } = options;
-  for (let size = planVolume({ ...options, blocks }).size; ;) {
+  for (let size = sketchVolume({ ...options, blocks }).size; ;) {
     size = Math.ceil(size / MIB) * MIB;
-    const plan = planVolume({ ...options, size });
-    const lack = blocks - freeBlocks(plan);
-    if (lack <= 0 && (plan.journalBlocks > 0 || plan.type === 'ext2')) return size;
+    const plan = sketchVolume({ ...options, size });
+    const lack = blocks + plan.superblock.reservedBlocks - freeBlocks(plan);
+    if (lack <= 0 && !plan.lacksJournal) return size;
     size += Math.max(lack, 1) * blockSize;
   }
 }
 
-function measure(nodes: Iterable<TreeNode>, blockSize: number, hasExtents: boolean): Needs {
+function measure(
+  nodes: Iterable<TreeNode>,
+  blockSize: number,
+  hasExtents: boolean,
+  inodeSize?: number,
+): Needs {
+  const inInode = inodeSize === BASE_INODE_SIZE ? 0 : XATTR.inInode;
   const mapBlocks = hasExtents ? extentBlocks : indirectBlocks;
   let [blocks, dataBlocks] = [0, 0];
   for (const node of nodes) {
-    if (xattrBytes(node) > XATTR.inInode) blocks++;
+    if (xattrBytes(node) > inInode) blocks++;
     if (node.target && node.target.length > SHORT_TARGET) blocks++;
     if (node.children) {
       const length = directoryBlocks(node.children.keys(), blockSize);

@@ -11,6 +11,7 @@ import { InodefsError } from '../../errors.js';
 import { mostBlocks, resizedSuperblock } from '../../layout/resized-superblock.js';
 import { assertFitToChange, surveyVolume } from '../relocation/survey.js';
 import { formatSize } from '../../size.js';
+import { drawbacksOfGrowth } from './drawbacks.js';
 import { removeTemporaryJournal } from './journals.js';
 import { ShrinkPlanner } from './shrink-plan.js';
 import { shrink } from './shrink.js';
@@ -56,7 +57,9 @@ function* growTo(volume: Volume, blockCount: number): Steps {
     throw new InodefsError('ENOTSUP', `${device.name} cannot grow: a group is too small for its tables`);
   }
   if (next.blockCount <= geometry.blockCount) return;
+  const warnings = drawbacksOfGrowth(superblock, next, blockSize);
   switchGeometry(volume, next, yield* prepareGrowth(volume, next));
+  for (const warning of warnings) volume.options.warn?.(`${device.name} ${warning}`);
 }
 
 function* shrinkTo(volume: Volume, wanted: number | 'minimum'): Steps {

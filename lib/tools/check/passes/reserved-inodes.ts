@@ -14,7 +14,7 @@ import {
   SECTOR_SIZE,
   RESIZE_INODE,
 } from '../../../layout/inodes/inode.js';
-import { describeReserve } from '../../../layout/inodes/resize-inode.js';
+import { describeReserve, formatResizeInode } from '../../../layout/inodes/resize-inode.js';
 import { isZero } from '../../../layout/struct.js';
 import type { Report } from '../findings.js';
 import {
@@ -91,10 +91,8 @@ function mayBeBad(subject: Subject, block: number): boolean {
 
 /** All of the resize inode follows from the geometry, but for the place of its doubly indirect block, `top`. */
 function resizeModel({ geometry, superblock, blockSize }: Subject, top: number) {
-  const fanOut = blockSize / POINTER_SIZE;
   const { blocks, count, lastBlock } = describeReserve(geometry, superblock.reservedDescriptorBlocks, top);
-  const size = (DIRECT_POINTERS + fanOut + fanOut ** 2) * blockSize;
-  return { blocks, size, leastSize: lastBlock * blockSize, sectors: (count * blockSize) / SECTOR_SIZE };
+  return { blocks, count, leastSize: lastBlock * blockSize, sectors: (count * blockSize) / SECTOR_SIZE };
 }
 
 function examineResizeInode(subject: Subject, inode: Inode, report: Report): FileMap {
@@ -123,10 +121,8 @@ function examineResizeInode(subject: Subject, inode: Inode, report: Report): Fil
 export function rebuildResizeInode(space: Space, inode: Inode): void {
   const { subject } = space;
   const top = space.take();
-  const { blocks, size, sectors } = resizeModel(subject, top);
+  const { blocks, count } = resizeModel(subject, top);
   for (const [block, data] of blocks) subject.draft.write(block, data);
-  inode.reset(FILE_TYPE.file | 0o600, 0, subject.now);
-  Object.assign(inode, { size, sectors, linkCount: 1 });
-  writePointer(inode.blockArea, DOUBLY_INDIRECT, top);
+  formatResizeInode(inode, subject.blockSize, top, count, subject.now);
   subject.superblock.enable('large_file');
 }

@@ -20,7 +20,7 @@ export class FreshSpace {
   private readonly directories = new Map<number, number>();
 
   constructor(private readonly volume: Volume) {
-    this.lastInode = volume.geometry.firstInode;
+    this.lastInode = Math.max(volume.geometry.firstInode, volume.superblock.orphanFileInode);
   }
 
   /** The next slot of the inode table itself, to be filled and sealed within this transaction. */

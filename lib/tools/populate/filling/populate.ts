@@ -168,8 +168,10 @@ class Filler {
     const { superblock, blockSize } = this.volume;
     const blocks = DirectoryBlocks.of(this.volume, inode);
     const present = blocks.count;
-    const directory = new WholeDirectory(inode, parent, entries, blockSize);
-    const isPlain = directory.plainLength <= Math.max(1, present);
+    const recordsTypes = superblock.has('filetype');
+    const stored = recordsTypes ? entries : entries.map((entry) => ({ ...entry, type: 0 }));
+    const directory = new WholeDirectory(inode, parent, stored, blockSize, recordsTypes);
+    const isPlain = !superblock.has('dir_index') || directory.plainLength <= Math.max(1, present);
     const contents = isPlain
       ? directory.plain()
       : directory.indexed(superblock.newIndexHashVersion, hashForWriting(blocks), INDEX_LEVELS);
