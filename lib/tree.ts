@@ -70,6 +70,9 @@ export function impliedDirectory(permissions = 0o755): TreeNode {
   return { mode: FILE_TYPE.directory | permissions, uid: 0, gid: 0, children: new Map() };
 }
 
+/** Whatever a source describes has a time. */
+export const isImplied = (directory: TreeNode): boolean => directory.mtime === undefined;
+
 export function childrenOf(parent: TreeEntry): TreeEntry[] {
   const children = parent.node.children!;
   return [...children.keys()].sort().map((name) => ({ node: children.get(name)!, name, parent }));

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { INODEFS, inodefs } from './support/commands.js';
+import { dockerSave } from './support/containers.js';
 import { makeDisk, MIB, patch } from './support/disks.js';
 import { assertClean, debugfs, mke2fs, run, scratch } from './support/images.js';
 import { mountPoint } from './support/mounts.js';
@@ -34,11 +35,12 @@ await t.test('edit a Raspberry Pi image', async (t) => {
   assertClean(t, partition);
 });
 
-await t.test("turn a container's tar into a VM root", async (t) => {
+await t.test('turn a container image into a VM root', async (t) => {
   const directory = scratch(t);
   const image = path.join(directory, 'root.img');
-  run('tar', ['cf', path.join(directory, 'container.tar'), '-C', root, '.']);
-  follow("Turn a container's tar", directory);
+  const saved = dockerSave(t, { 'web:latest': [run('tar', ['cC', root, '.'], { encoding: 'buffer' })] });
+  run('tar', ['cf', path.join(directory, 'container.tar'), '-C', saved, '.']);
+  follow('Turn a container image', directory);
   t.match(debugfs(image, 'cat /etc/hostname'), /raspberrypi/);
   t.ok(fs.statSync(image).size < 256 * MIB, 'the image has shrunk again');
   assertClean(t, image);

@@ -4,7 +4,7 @@ import { types } from 'node:util';
 import { resolveLocation } from '../image/survey.js';
 import { formatDevice, formatImage } from '../tools/mkfs/mkfs.js';
 import { booleanArgument, integerArgument, viewArgument } from './arguments.js';
-import { withImageErrors } from './errors.js';
+import { withImageErrors, wrongValue } from './errors.js';
 import {
   hostPathArgument,
   imageArguments,
@@ -16,7 +16,19 @@ import {
 import { openMemoryImage } from './memory-image.js';
 import type { FormatOptions, ImageSource } from './types.js';
 
-const NAMES = ['from', 'size', 'type', 'blockSize', 'inodes', 'label', 'owner', 'force'];
+const NAMES = [
+  'from',
+  'fromOci',
+  'ref',
+  'platform',
+  'size',
+  'type',
+  'blockSize',
+  'inodes',
+  'label',
+  'owner',
+  'force',
+];
 
 /** Creates a filesystem, empty or filled `from` a source. Refuses an image that holds data, unless `force` is set. */
 export function format(image: ImageSource, options?: FormatOptions): Promise<void> {
@@ -36,22 +48,35 @@ async function formatChecked(image: unknown, given: unknown): Promise<void> {
     force: booleanArgument(options.force, 'force'),
     warn,
   };
-  const from = optional(options, 'from', sourceArgument);
+  const sources = {
+    from: optional(options, 'from', layersArgument),
+    fromOci: optional(options, 'fromOci', sourceArgument),
+    ref: optional(options, 'ref', textArgument),
+    platform: optional(options, 'platform', textArgument),
+  };
+  if (sources.fromOci === undefined && (sources.ref ?? sources.platform) !== undefined)
+    throw wrongValue('fromOci', 'given along with ref or platform', undefined);
+  const isEmpty = (sources.from ?? sources.fromOci) === undefined;
   const builder = () => import('../tools/populate/build.js');
   if (!types.isUint8Array(image)) {
     const path = hostPathArgument(image, 'image');
-    if (from === undefined) formatImage(path, request);
-    else await (await builder()).buildImage(path, { ...request, from });
+    if (isEmpty) formatImage(path, request);
+    else await (await builder()).buildImage(path, { ...request, ...sources });
     return;
   }
   const device = openMemoryImage(image, false, (whole) => resolveLocation(whole, location));
   try {
-    if (from === undefined) formatDevice(device, request);
-    else await (await builder()).buildDevice(device, { ...request, from });
+    if (isEmpty) formatDevice(device, request);
+    else await (await builder()).buildDevice(device, { ...request, ...sources });
   } finally {
     device.close();
   }
 }
+
+const layersArgument = (value: unknown, name: string) =>
+  Array.isArray(value)
+    ? Array.from(value, (layer, index) => sourceArgument(layer, `${name}[${index}]`))
+    : sourceArgument(value, name);
 
 /** A stream may fail before the builder has begun to read it. It keeps its error until then. */
 function sourceArgument(value: unknown, name: string): string | AsyncIterable<Uint8Array> {

@@ -25,9 +25,18 @@ interface CommonOptions {
   onWarning?: (message: string) => void;
 }
 
+/** The path of a directory or a tar, or a tar's bytes. A tar may be compressed with gzip, xz or zstd. */
+type BuildSource = string | URL | Uint8Array | AsyncIterable<Uint8Array>;
+
 export interface FormatOptions extends CommonOptions {
-  /** The contents: the path of a directory or a tar, or a tar's bytes. A tar may be gzipped. */
-  from?: string | URL | Uint8Array | AsyncIterable<Uint8Array>;
+  /** The contents. Several are layers, the lowest first, with OCI whiteouts. */
+  from?: BuildSource | readonly BuildSource[];
+  /** An OCI layout or the output of `docker save`. Its layers lie below those of `from`. */
+  fromOci?: BuildSource;
+  /** Which image of `fromOci`: its name, tag or digest. */
+  ref?: string;
+  /** Which platform of `fromOci`, such as `'linux/arm64'`. */
+  platform?: string;
   /** By default, the present size, or for a new file what `from` needs. */
   size?: Size;
   type?: 'ext2' | 'ext3' | 'ext4';

@@ -14,11 +14,11 @@ import { type Contents, quoted, type Range, type Reader, type TreeNode } from '.
 
 /** A long name or a pax header is held in memory. */
 const LARGEST_EXTENSION = 64 * 2 ** 20;
-const TRAILER_CHECKED = 2 ** 20;
+const TRAILER_CHUNK = 2 ** 16;
 const MAJOR_LIMIT = 2 ** 12;
 const MINOR_LIMIT = 2 ** 20;
 
-type ArchiveFile = Pick<Device, 'name' | 'size' | 'read'>;
+export type ArchiveFile = Pick<Device, 'name' | 'size' | 'read'>;
 type Records = ReadonlyMap<string, string>;
 
 export type Member = { readonly path: string } & (
@@ -33,18 +33,30 @@ export class TarReader {
 
   constructor(
     private readonly file: ArchiveFile,
-    private readonly warn: (message: string) => void,
     /** How far it has got, with the data of the last member. */
     public position = 0,
   ) {}
 
-  *members(): Generator<Member> {
+  /** Through all the archives that the file holds in a row. Unless `needsMarker`, the last may lack its end. */
+  *allMembers(warn: (message: string) => void, needsMarker: boolean): Generator<Member> {
+    const { name } = this.file;
+    do {
+      if (!(yield* this.members())) {
+        if (needsMarker) throw this.truncated();
+        return warn(`${name} has no end marker, so it may be truncated${this.near}`);
+      }
+    } while (this.findNextArchive(warn));
+  }
+
+  /** Up to a block of zeros. Returns false if the file ends between two members instead. */
+  *members(): Generator<Member, boolean> {
     const global = new Map<string, string>();
     for (let local: PaxRecord[] = []; ;) {
+      if (this.position === this.file.size && local.length === 0) return false;
       const header = new TarHeader(this.take(TAR_BLOCK));
       if (!header.intact) {
         if (!isZero(header.bytes) || local.length > 0) throw this.damaged('a header fails its checksum');
-        return this.checkEnd();
+        return true;
       }
       const { type } = header;
       if (type === MEMBER.globalPax) {
@@ -92,7 +104,10 @@ export class TarReader {
     if (type === FILE_TYPE.file) node.contents = this.contents(header, number('size'), records, local);
     else if (kind === MEMBER.file || kind === MEMBER.listedDirectory) this.skip(number('size'));
     if (type === FILE_TYPE.directory) node.children = new Map();
-    if (type === FILE_TYPE.symlink) node.target = target;
+    if (type === FILE_TYPE.symlink) {
+      node.target = target;
+      node.mode = type | 0o777; // As on Linux, whatever the system that wrote the tar allows.
+    }
     if (type === FILE_TYPE.block || type === FILE_TYPE.character) {
       const part = (key: 'major' | 'minor', limit: number): number =>
         this.checked(`${key} number`, Number(records.get(`SCHILY.dev${key}`) ?? header[key]), limit);
@@ -171,12 +186,31 @@ export class TarReader {
   }
 
   /** Two blocks of zeros end an archive. One, with more after it, is a header that was wiped. */
-  private checkEnd(): void {
-    const rest = Buffer.alloc(Math.min(this.file.size - this.position, TRAILER_CHECKED));
-    this.file.read(rest, this.position);
-    const mustBeZero = this.path === undefined ? rest : rest.subarray(0, TAR_BLOCK);
-    if (!isZero(mustBeZero)) throw this.damaged('a header is all zeros');
-    if (!isZero(rest)) this.warn(`ignored what follows the end of the archive in ${this.file.name}`);
+  private findNextArchive(warn: (message: string) => void): boolean {
+    const { file, position: start } = this;
+    this.skipZeros();
+    if (this.position === file.size) return false;
+    if (this.position === start || this.path === undefined) throw this.damaged('a header is all zeros');
+    const next = Buffer.alloc(TAR_BLOCK);
+    file.read(next.subarray(0, file.size - this.position), this.position);
+    if (new TarHeader(next).intact) return true;
+    warn(`ignored what follows the end of the archive in ${file.name}`);
+    return false;
+  }
+
+  /** To the first block that holds anything, or the end of the file. */
+  private skipZeros(): void {
+    const { file } = this;
+    const buffer = Buffer.allocUnsafe(TRAILER_CHUNK);
+    while (this.position < file.size) {
+      const chunk = buffer.subarray(0, file.size - this.position);
+      file.read(chunk, this.position);
+      if (!isZero(chunk)) {
+        this.position += TAR_BLOCK * Math.floor(chunk.findIndex((byte) => byte !== 0) / TAR_BLOCK);
+        return;
+      }
+      this.position += chunk.length;
+    }
   }
 
   private take(length: number): Buffer {
@@ -191,7 +225,12 @@ export class TarReader {
     const { position, file } = this;
     this.position += length + tarPadding(length);
     if (this.position <= file.size) return position;
-    throw new InodefsError('EINVAL', `${file.name} is truncated: it ends at byte ${file.size}${this.near}`);
+    throw this.truncated();
+  }
+
+  private truncated(): InodefsError {
+    const { name, size } = this.file;
+    return new InodefsError('EINVAL', `${name} is truncated: it ends at byte ${size}${this.near}`);
   }
 
   private damaged(fault: string): InodefsError {

@@ -3,6 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { NO_ID } from '../../layout/inodes/inode.js';
 import { demand, type FormatOptions, parseUuid } from '../../tools/mkfs/options.js';
 import { formatImage, type FormatResult } from '../../tools/mkfs/mkfs.js';
+import type { ImageChoice } from '../../tools/populate/oci/choice.js';
 import { formatSize } from '../../size.js';
 import { argumentBy, countArgument, percentArgument, sizeArgument } from '../arguments.js';
 import { imageCommand } from '../location.js';
@@ -24,9 +25,17 @@ export function formatAndReport(image: string, options: FormatOptions): void {
   report(image, formatImage(image, { warn, ...options }));
 }
 
-async function buildAndReport(image: string, from: string, options: FormatOptions): Promise<void> {
+type MkfsOptions = FormatOptions & ImageChoice & { from?: string[]; fromOci?: string };
+
+function onlyLayout(path: string, previous: string | undefined): string {
+  if (previous === undefined) return path;
+  throw new InvalidArgumentError('It can be given only once.');
+}
+
+async function buildAndReport(image: string, { from = [], fromOci, ...options }: MkfsOptions): Promise<void> {
   const { buildImage } = await import('../../tools/populate/build.js');
-  const input = from === '-' ? process.stdin : undefined;
+  const input = [...from, fromOci].includes('-') ? process.stdin : undefined;
+  const sourceOf = (name: string) => (name === '-' ? input! : name);
   demand(!input?.isTTY, 'will not read a tar from a terminal; pipe one in, or name a file');
   const bar = progressBar(image);
   const controller = new AbortController();
@@ -38,7 +47,8 @@ async function buildAndReport(image: string, from: string, options: FormatOption
   for (const signal of STOP_SIGNALS) process.once(signal, interrupt);
   const result = await buildImage(image, {
     ...options,
-    from: input ?? from,
+    from: from.map(sourceOf),
+    fromOci: fromOci && sourceOf(fromOci),
     warn,
     signal: controller.signal,
     progress: (done, total) => bar.update(done, total),
@@ -50,13 +60,24 @@ async function buildAndReport(image: string, from: string, options: FormatOption
 }
 
 export function define(program: Command): void {
-  imageCommand(program, 'mkfs', 'create a filesystem, empty or filled from a directory or a tar')
+  imageCommand(program, 'mkfs', 'create a filesystem, empty or filled from files or a container image')
     .argument(
       '[size]',
       'such as 600MB or 1.5G (default: the present size, or what --from needs)',
       sizeArgument,
     )
-    .option('--from <source>', 'a directory, a .tar or .tar.gz file, or - for a tar on standard input')
+    .option(
+      '--from <source>',
+      'a directory, a tar (plain, gzip, xz or zstd), or - for standard input; several are layers',
+      (source, earlier: string[] = []) => [...earlier, source],
+    )
+    .option(
+      '--from-oci <path>',
+      'an OCI layout, as a folder or a tar, or the output of docker save',
+      onlyLayout,
+    )
+    .option('--ref <name>', 'which image of --from-oci: its name, tag or digest')
+    .option('--platform <os/arch>', 'which platform of --from-oci, such as linux/arm64')
     .option('--owner <uid:gid>', 'owner of every file (default: as in the source, else you)', ownerArgument)
     .addOption(
       new Option('--type <type>', 'filesystem type').choices(['ext2', 'ext3', 'ext4']).default('ext4'),
@@ -84,14 +105,19 @@ export function define(program: Command): void {
 Examples:
   inodefs mkfs disk.img 2G --label data
   inodefs mkfs root.img --from rootfs.tar.gz
+  inodefs mkfs root.img --from-oci saved.tar --from ./extra
   inodefs mkfs site.img --from ./public --owner 0:0
   inodefs mkfs boot.img 256M -O ^64bit,^metadata_csum
   inodefs mkfs sdcard.img --partition 2 --force`,
     )
-    .action(
-      (image: string, size: number | undefined, { from, ...options }: FormatOptions & { from?: string }) =>
-        from === undefined
-          ? formatAndReport(image, { ...options, size })
-          : buildAndReport(image, from, { ...options, size }),
-    );
+    .action((image: string, size: number | undefined, options: MkfsOptions) => {
+      const { from, fromOci, ref, platform } = options;
+      demand(
+        fromOci !== undefined || (ref ?? platform) === undefined,
+        '--ref and --platform need --from-oci',
+      );
+      return (from ?? fromOci) === undefined
+        ? formatAndReport(image, { ...options, size })
+        : buildAndReport(image, { ...options, size });
+    });
 }

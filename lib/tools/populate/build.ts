@@ -1,5 +1,5 @@
 /**
- * Builds an image from a directory or a tar: reads the source into a tree, sizes a volume, formats
+ * Builds an image from directories or tars: reads the sources into a tree, sizes a volume, formats
  * and fills it. A file is built aside and then takes the old one's place. What cannot be replaced is
  * built in place, after a rehearsal if there is anything to lose, and is erased if that fails.
  */
@@ -25,13 +25,12 @@ import { DataWriter } from './filling/data-writer.js';
 import { normalize } from './fingerprint.js';
 import { populate } from './filling/populate.js';
 import { chooseGeometry, LARGE_BLOCK, LARGER_SIZE, type Sizing } from './sizing.js';
-import { type Source, withTree } from './sources/source.js';
+import { type Sources, withTree } from './sources/source.js';
 import { mayCreateIn, Replacement, scratchDevice } from './temporary.js';
 import type { Observer, TreeNode } from '../../tree.js';
 import { UnfinishedDevice } from './filling/unfinished-device.js';
 
-export interface BuildOptions extends FormatOptions {
-  from: Source;
+export interface BuildOptions extends FormatOptions, Sources {
   /** Of every file. By default, as in the source. */
   owner?: FormatOptions['owner'];
   /** What has been built is taken back at once, within the call that aborts. */
@@ -138,7 +137,7 @@ function withContents(
   const { time = sourceDateEpoch() } = options;
   const size = options.size ?? (options.blocks && options.blocks * (options.blockSize ?? LARGE_BLOCK));
   const room = size ? { size, zerosBecomeHoles: time !== undefined } : undefined;
-  return withTree(options.from, { image: path, room }, observer, async (root) => {
+  return withTree(options, { image: path, room }, observer, async (root) => {
     const nodes = admit(root, options);
     const fingerprint = time === undefined ? undefined : await normalize(root, time, observer);
     const sizing = chooseGeometry(nodes, { ...options, time, fingerprint });

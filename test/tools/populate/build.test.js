@@ -8,27 +8,11 @@ import { buildDevice, buildImage } from '../../../dist/tools/populate/build.js';
 import { shell } from '../../support/commands.js';
 import { assertClean, debugfs, GEOMETRIES, run, scratch } from '../../support/images.js';
 import { craftTar, describeTree, inKernel, sampleTree, writeFiles } from '../../support/trees.js';
+import { build, directory, hardLink, inside, symlink, tar } from './support.js';
 
-const directory = (attributes) => ({ type: '5', mode: 0o755, ...attributes });
-const symlink = (linkpath) => ({ type: '2', linkpath });
-const hardLink = (linkpath) => ({ type: '1', linkpath });
 const samples = [0, 1, 2].map((level) => sampleTree(t, level));
 const descriptions = samples.map(describeTree);
 
-async function build(t, from, options = {}) {
-  const image = path.join(scratch(t), 'image');
-  const result = await buildImage(image, { from, ...options });
-  assertClean(t, image);
-  return { image, ...result };
-}
-
-function tar(t, top, ...options) {
-  const file = path.join(scratch(t), 'archive.tar');
-  run('tar', ['-cf', file, '-C', top, ...options, '.']);
-  return file;
-}
-
-const inside = (t, image, script) => inKernel(t, image, (top) => shell(`cd "$1"; ${script}`, top));
 const XATTRS = ['--format=pax', '--xattrs', '--xattrs-include=*', '--sparse'];
 
 for (const [name, level, options] of [
@@ -141,7 +125,7 @@ t.test('a bad source is refused by its cause, and leaves nothing', async (t) => 
   for (const [bytes, pattern] of [
     [Buffer.alloc(0), /is empty/],
     [Buffer.from('hello'), /is not a tar archive$/],
-    [Buffer.from('\xfd7zXZ\0', 'latin1'), /pipe it through `xz -dc`/],
+    [Buffer.from('BZh9'), /pipe it through `bzip2 -dc`/],
     [changed(good, 0, 1, 1), /its first header fails its checksum/],
     [good.subarray(0, 1700), /truncated: it ends at byte 1700, in or after "one"/],
     [[Buffer.alloc(4096), good], /a header is all zeros/],

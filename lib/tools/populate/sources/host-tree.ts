@@ -17,8 +17,13 @@ import { type Range, type TreeNode, typeOfNode } from '../../../tree.js';
 
 const SECTOR = 512;
 
-/** `image` is left out, if it is a regular file in the directory. */
-export async function readDirectory(top: string, image: fs.BigIntStats | undefined, observer: Observer) {
+/** `image` is left out, if it is a regular file in the directory. `linked` gathers files with several names. */
+export async function readDirectory(
+  top: string,
+  image: fs.BigIntStats | undefined,
+  linked: Map<string, TreeNode>,
+  observer: Observer,
+) {
   if (!canReadXattrs()) {
     observer.warn(
       'extended attributes, ACLs and capabilities are left out: reading them needs 64-bit Linux and the ' +
@@ -27,7 +32,6 @@ export async function readDirectory(top: string, image: fs.BigIntStats | undefin
   }
   const topPath = Buffer.from(top.endsWith('/') ? top : `${top}/`).toString('latin1');
   const root = await describe(topPath, statusOf(topPath), observer);
-  const linked = new Map<string, TreeNode>();
   const pending = [{ prefix: topPath, directory: root }];
   for (let next; (next = pending.pop());) {
     for (const name of fs.readdirSync(hostPath(next.prefix), 'latin1')) {

@@ -8,6 +8,7 @@ import { isZero } from '../../../layout/struct.js';
 import { TAR_BLOCK } from '../../../tar/header.js';
 import { formatSize } from '../../../size.js';
 import { LARGER_SIZE } from '../sizing.js';
+import { isWhiteout } from './overlay.js';
 import { type Member, TarReader } from '../../../tar/reader.js';
 
 /** A directory entry at its shortest, and an inode at its smallest. */
@@ -59,15 +60,17 @@ export class OverflowGuard {
     const { file } = this;
     // With no end to the file, a member counts as soon as its header is there.
     const endless = { name: file.name, size: Infinity, read: file.read.bind(file) };
-    const reader = new TarReader(endless, () => {}, this.position);
+    const reader = new TarReader(endless, this.position);
     try {
-      for (const member of reader.members()) {
-        const cost = costOf(member);
-        this.total += cost - (this.costs.get(member.path) ?? 0);
-        this.costs.set(member.path, cost);
-        this.position = reader.position;
+      // Another archive may follow the end of one.
+      for (; this.position < file.size; this.position = reader.position) {
+        for (const member of reader.members()) {
+          const cost = costOf(member);
+          this.total += cost - (this.costs.get(member.path) ?? 0);
+          this.costs.set(member.path, cost);
+          this.position = reader.position;
+        }
       }
-      this.ended = true;
     } catch (error) {
       if (!(error instanceof InodefsError)) throw error;
       // A header that has yet to arrive is read again. Damage is left for the true reading to report.
@@ -77,6 +80,7 @@ export class OverflowGuard {
 }
 
 function costOf(member: Member): number {
+  if (isWhiteout(member.path)) return 0;
   if ('linkTo' in member) return LEAST_BYTES.name;
   const ranges = member.node.contents?.ranges ?? [];
   return ranges.reduce((sum, { length }) => sum + length, LEAST_BYTES.name + LEAST_BYTES.inode);

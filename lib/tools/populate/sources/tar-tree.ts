@@ -3,14 +3,22 @@
  * no absolute name, ".." or symlink leads out of it. The last member of a name wins.
  */
 import fs from 'node:fs';
-import type { Device } from '../../../device/device.js';
 import { InodefsError } from '../../../errors.js';
 import { encodeAcl } from '../../../layout/inodes/acl.js';
 import { ACL_RECORDS, parseAclText } from '../../../tar/pax.js';
 import { demand } from '../../mkfs/options.js';
 import { TarReader } from '../../../tar/reader.js';
-import { concerning, impliedDirectory, type Observer, quoted, type TreeNode } from '../../../tree.js';
+import {
+  concerning,
+  type Contents,
+  impliedDirectory,
+  type Observer,
+  quoted,
+  type TreeNode,
+} from '../../../tree.js';
 import { MAX_SYMLINKS } from '../../../core/paths/paths.js';
+import type { Archive } from './archives.js';
+import { addWhiteout, isWhiteout } from './overlay.js';
 
 const LARGEST_ACCOUNT_FILE = 2 ** 24;
 
@@ -20,7 +28,12 @@ interface Place {
   readonly name?: string;
 }
 
-export async function readTar(file: Device, observer: Observer): Promise<TreeNode> {
+/** With `lower`, the tar is a layer to lie on that tree, and its hard links may point there. */
+export async function readTar(
+  { file, isPiped }: Archive,
+  observer: Observer,
+  lower?: TreeNode,
+): Promise<TreeNode> {
   const root = impliedDirectory();
   const about = (path: string, work: () => void): void => {
     try {
@@ -32,13 +45,18 @@ export async function readTar(file: Device, observer: Observer): Promise<TreeNod
   /** Hard links that came before their files, by path. */
   const earlyLinks = new Map<string, string>();
   const textAcls: { path: string; node: TreeNode; xattr: string; text: string }[] = [];
+  const whiteouts: string[] = [];
 
-  for (const member of new TarReader(file, observer.warn).members()) {
+  for (const member of new TarReader(file).allMembers(observer.warn, isPiped)) {
     const { path } = member;
+    if (lower && isWhiteout(path)) {
+      whiteouts.push(path);
+      continue;
+    }
     earlyLinks.delete(path);
     about(path, () => {
       if ('linkTo' in member) {
-        if (!link(root, path, member.linkTo)) earlyLinks.set(path, member.linkTo);
+        if (!link(root, path, member.linkTo, root)) earlyLinks.set(path, member.linkTo);
         return;
       }
       const node = put(root, path, member.node);
@@ -50,14 +68,22 @@ export async function readTar(file: Device, observer: Observer): Promise<TreeNod
     await observer.pause();
   }
 
-  for (let before = Infinity; earlyLinks.size < before;) {
-    before = earlyLinks.size;
-    for (const [path, to] of earlyLinks) about(path, () => link(root, path, to) && earlyLinks.delete(path));
-  }
+  const linkEarlyOnes = (treeOf: (path: string, to: string) => TreeNode): void => {
+    for (let before = Infinity; earlyLinks.size < before;) {
+      before = earlyLinks.size;
+      for (const [path, to] of earlyLinks)
+        about(path, () => link(root, path, to, treeOf(path, to)) && earlyLinks.delete(path));
+    }
+  };
+  linkEarlyOnes(() => root);
+  // A name of this layer hides the same name below, even while it waits for its own file.
+  if (lower)
+    linkEarlyOnes((path, to) => ((to !== path && earlyLinks.has(to)) || find(root, to) ? root : lower));
   for (const [path, to] of earlyLinks) {
     about(path, () => demand(false, `it is a hard link to ${quoted(to)}, which the archive lacks`));
   }
-  const idOf = accountIds(root);
+  for (const path of whiteouts) addWhiteout(root, path);
+  const idOf = accountIds(root, lower);
   for (const { path, node, xattr, text } of textAcls) {
     about(path, () => {
       const acl = parseAclText(text, idOf);
@@ -82,9 +108,9 @@ function put(root: TreeNode, path: string, node: TreeNode): TreeNode {
   return node;
 }
 
-/** Returns false if there is nothing to link to. */
-function link(root: TreeNode, path: string, to: string): boolean {
-  const node = find(root, to);
+/** Returns false if `tree` has nothing to link to. */
+function link(root: TreeNode, path: string, to: string, tree: TreeNode): boolean {
+  const node = find(tree, to);
   if (node?.children) throw new InodefsError('EPERM', `it is a hard link to the directory ${quoted(to)}`);
   if (node) put(root, path, node);
   return node !== undefined;
@@ -93,6 +119,16 @@ function link(root: TreeNode, path: string, to: string): boolean {
 function find(root: TreeNode, path: string): TreeNode | undefined {
   const place = locate(root, path, false);
   return place?.name === undefined ? place?.directory : place.directory.children!.get(place.name);
+}
+
+/** Follows a symlink in the last name too. */
+export function findFile(root: TreeNode, path: string): Contents | undefined {
+  for (let symlinks = 0; symlinks <= MAX_SYMLINKS; symlinks++) {
+    const node = find(root, path);
+    if (node?.target === undefined) return node?.contents;
+    path = node.target.startsWith('/') ? node.target : path.slice(0, path.lastIndexOf('/') + 1) + node.target;
+  }
+  return undefined;
 }
 
 /** Follows symlinks in all but the last name. Missing directories are made, or else end the search. */
@@ -128,10 +164,10 @@ function locate(root: TreeNode, path: string, make: boolean): Place | undefined 
 }
 
 /** GNU tar writes an ACL's users and groups by name alone. The tree's own accounts come before the host's. */
-function accountIds(root: TreeNode): (kind: string, name: string) => number {
+function accountIds(root: TreeNode, lower = root): (kind: string, name: string) => number {
   const tables = new Map<string, Map<string, number>>();
   const load = (path: string): Map<string, number> => {
-    const contents = find(root, path)?.contents;
+    const contents = (find(root, path) ?? find(lower, path))?.contents;
     const own = Buffer.alloc(Math.min(contents?.size ?? 0, LARGEST_ACCOUNT_FILE));
     contents?.open().read(own, 0);
     const text = `${fs.existsSync(path) ? fs.readFileSync(path, 'latin1') : ''}\n${own.toString('latin1')}`;
