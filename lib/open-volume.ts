@@ -7,6 +7,7 @@ import { Volume, type VolumeOptions } from './core/volume/volume.js';
 import type { Device } from './device/device.js';
 import { CorruptionError, TruncationError } from './errors.js';
 import { STATE } from './layout/superblock.js';
+import { formatSize } from './size.js';
 import { vouchFor } from './tools/check/check.js';
 import { openImageDevice, type ImageOptions } from './image/image.js';
 
@@ -18,13 +19,32 @@ export function openVolume(path: string, options: VolumeOptions & ImageOptions =
 export function openVolumeOn(device: Device, options: VolumeOptions): Volume {
   try {
     if (!device.readOnly && !options.noRecovery && needsCheck(device)) vouchFor(device);
-    return Volume.open(device, options);
+    const volume = Volume.open(device, options);
+    warnOfLimitToGrowth(volume);
+    return volume;
   } catch (error) {
     device.close();
     if (error instanceof TruncationError) error.message += '; copy or download it again';
     else if (error instanceof CorruptionError) error.message += '; run "inodefs check --repair" on it';
     throw error;
   }
+}
+
+function warnOfLimitToGrowth({
+  device,
+  options: { grow, warn },
+  geometry,
+  blockSize,
+  readOnly,
+}: Volume): void {
+  if (grow === undefined || readOnly) return;
+  const size = geometry.blockCount * blockSize;
+  if (grow < size + blockSize)
+    return warn?.(`${device.name} cannot grow: it has ${formatSize(size)} already`);
+  if (device.resize || grow <= device.size) return;
+  const limit =
+    device.size < size + blockSize ? 'cannot grow' : `cannot grow past ${formatSize(device.size)}`;
+  warn?.(`${device.name} ${limit}: its partition or device ends there; see "inodefs resize --disk"`);
 }
 
 function needsCheck(device: Device): boolean {

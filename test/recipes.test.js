@@ -56,3 +56,23 @@ await t.test('rescue a damaged image', async (t) => {
   t.match(run('tar', ['xOf', path.join(directory, 'rescued.tar')]), /127.0.0.1 localhost/);
   assertClean(t, path.join(directory, 'rescue.img'));
 });
+
+await t.test('give a Raspberry Pi image more room, and shrink it again', async (t) => {
+  const disk = makeDisk(t, ['label: dos', '1M,7M,c', '8M,8M,83'], { rootfs: [8, 8] });
+  const directory = path.dirname(disk);
+  const image = path.join(directory, 'raspios.img');
+  const video = 'frame'.repeat(2 * MIB);
+  fs.renameSync(disk, image);
+  fs.writeFileSync(path.join(directory, 'video.mp4'), video);
+  for (const [title, least, most] of [
+    ['Give a Raspberry Pi', 1040, 1040],
+    ['Shrink a Raspberry Pi', 118, 140],
+  ]) {
+    follow(title, directory);
+    const size = fs.statSync(image).size / MIB;
+    t.ok(size >= least && size <= most, `the image has ${size} MiB`);
+    t.match(run('sfdisk', ['-V', image]), /No errors detected/);
+    assertClean(t, `${image}?offset=${8 * MIB}`);
+  }
+  t.ok(inodefs('cat', image, '/video.mp4') === video);
+});

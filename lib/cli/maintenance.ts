@@ -18,10 +18,11 @@ export async function maintain(
   { partition, offset, readOnly }: ImageLocation & { readonly readOnly?: boolean },
   label: string,
   work: (volume: Volume) => Steps<string[]>,
+  open = openVolume,
 ): Promise<void> {
   let caught: (typeof STOP_SIGNALS)[number] | undefined;
   for (const signal of STOP_SIGNALS) process.on(signal, () => (caught = signal));
-  const volume = openVolume(image, { partition, offset, readOnly, warn });
+  const volume = open(image, { partition, offset, readOnly, warn });
   const bar = progressBar(label);
   const steps = work(volume);
   let step;

@@ -10,12 +10,12 @@ export interface Window {
 export class WindowDevice implements Device {
   readonly name: string;
   /** Less than the window's size where the image ends early. */
-  readonly size: number;
+  size: number;
   readonly readOnly: boolean;
-  private readonly start: number;
+  protected readonly start: number;
 
   constructor(
-    private readonly whole: Device,
+    readonly whole: Device,
     { name, start, size }: Window,
   ) {
     this.name = name;

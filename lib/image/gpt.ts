@@ -12,50 +12,67 @@ const LARGEST_TABLE = 2 ** 22;
 
 const u64 = (offset: number) => split(u32(offset), u32(offset + 4));
 
-const Header = struct({
+export class Header extends struct({
   signature: bytes(0x0, 8),
   headerSize: u32(0xc),
   checksum: u32(0x10),
   ownSector: u64(0x18),
+  otherSector: u64(0x20),
+  lastUsableSector: u64(0x30),
   tableSector: u64(0x48),
   entryCount: u32(0x50),
   entrySize: u32(0x54),
   tableChecksum: u32(0x58),
-});
+}) {
+  seal(): void {
+    this.checksum = 0;
+    this.checksum = zlib.crc32(this.bytes.subarray(0, this.headerSize));
+  }
+}
 
-const Entry = struct({
+export const Entry = struct({
   type: bytes(0x0, 16),
   firstSector: u64(0x20),
   lastSector: u64(0x28),
   label: bytes(0x38, 72),
 });
 
-export function readGpt(peek: Peek, diskSize: number): Partition[] {
+export interface GptCopy {
+  readonly sectorSize: number;
+  readonly header: Header;
+  readonly table: Buffer;
+}
+
+export function findGpt(peek: Peek, diskSize: number): GptCopy {
   for (const backup of [false, true]) {
     for (const sectorSize of SECTOR_SIZES) {
       const sector = backup ? Math.max(1, Math.floor(diskSize / sectorSize) - 1) : 1;
-      const partitions = readCopy(peek, sector, sectorSize);
-      if (partitions) return partitions;
+      const header = readHeader(peek, sector, sectorSize);
+      if (!header) continue;
+      const table = peek(header.tableSector * sectorSize, header.entryCount * header.entrySize);
+      if (zlib.crc32(table) === header.tableChecksum) return { sectorSize, header, table };
     }
   }
   throw new CorruptionError('both copies of its GPT are missing or fail their checksums');
 }
 
-function readCopy(peek: Peek, sector: number, sectorSize: number): Partition[] | undefined {
+export function readHeader(peek: Peek, sector: number, sectorSize: number): Header | undefined {
   const header = new Header(peek(sector * sectorSize, sectorSize));
   const { checksum, headerSize, entryCount, entrySize } = header;
-  header.checksum = 0;
+  header.seal();
   const sound =
     header.signature.equals(SIGNATURE) &&
     headerSize >= LEAST_HEADER_SIZE &&
-    checksum === zlib.crc32(header.bytes.subarray(0, headerSize)) &&
+    checksum === header.checksum &&
     header.ownSector === sector &&
     entrySize >= LEAST_ENTRY_SIZE &&
     entryCount * entrySize <= LARGEST_TABLE;
-  if (!sound) return undefined;
-  const table = peek(header.tableSector * sectorSize, entryCount * entrySize);
-  if (zlib.crc32(table) !== header.tableChecksum) return undefined;
+  return sound ? header : undefined;
+}
 
+export function readGpt(peek: Peek, diskSize: number): Partition[] {
+  const { sectorSize, header, table } = findGpt(peek, diskSize);
+  const { entryCount, entrySize } = header;
   const partitions: Partition[] = [];
   for (let number = 1; number <= entryCount; number++) {
     const { type, firstSector, lastSector, label } = new Entry(table, (number - 1) * entrySize);

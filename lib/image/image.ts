@@ -16,6 +16,8 @@ export interface ImageOptions extends ImageLocation {
   readonly warn?: (message: string) => void;
   /** Accept contents that cannot be recognised: they may be a filesystem that lost its superblock. */
   readonly damaged?: boolean;
+  /** Open and lock all of the image, whatever it holds. */
+  readonly wholeDisk?: boolean;
 }
 
 export function openImageDevice(path: string, options: ImageOptions = {}): Device {
@@ -32,6 +34,7 @@ export function openImageDevice(path: string, options: ImageOptions = {}): Devic
 
 /** The range that holds the filesystem; undefined where that is the whole device. */
 export function locate(whole: Device, options: ImageOptions): Window | undefined {
+  if (options.wholeDisk) return undefined;
   const { damaged = false } = options;
   const window = resolveLocation(whole, options);
   if (window) {

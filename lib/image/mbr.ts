@@ -1,6 +1,6 @@
 /** The MBR partition table, with its chain of logical partitions. Partitions are numbered as in Linux. */
 import { CorruptionError } from '../errors.js';
-import { struct, u16, u32, u8 } from '../layout/struct.js';
+import { bytes, struct, u16, u32, u8 } from '../layout/struct.js';
 
 /** Returns `length` bytes of a disk from `position`, with zeros for any that lie past its end. */
 export type Peek = (position: number, length: number) => Buffer;
@@ -13,7 +13,7 @@ export interface Partition {
   readonly label?: string;
 }
 
-const SECTOR = 512;
+export const SECTOR = 512;
 const BOOT_SIGNATURE = 0xaa55;
 const ENTRY_OFFSETS = [0x1be, 0x1ce, 0x1de, 0x1ee];
 const BOOTABLE = 0x80;
@@ -23,7 +23,18 @@ const FIRST_LOGICAL = 5;
 const LONGEST_CHAIN = 256;
 
 const BootRecord = struct({ signature: u16(0x1fe) });
-class Entry extends struct({ status: u8(0x0), type: u8(0x4), firstSector: u32(0x8), sectors: u32(0xc) }) {
+class Entry extends struct({
+  status: u8(0x0),
+  firstAddress: bytes(0x1, 3),
+  type: u8(0x4),
+  lastAddress: bytes(0x5, 3),
+  firstSector: u32(0x8),
+  sectors: u32(0xc),
+}) {
+  get isProtective(): boolean {
+    return this.type === PROTECTIVE_TYPE;
+  }
+
   get isExtended(): boolean {
     return this.sectors > 0 && EXTENDED_TYPES.includes(this.type);
   }
@@ -43,30 +54,52 @@ function readEntries(peek: Peek, position: number): Entry[] {
 
 /** Whether the MBR only stands guard for a GPT. */
 export function hasProtectiveMbr(peek: Peek): boolean {
-  return readEntries(peek, 0).some(({ type }) => type === PROTECTIVE_TYPE);
+  return readEntries(peek, 0).some((entry) => entry.isProtective);
 }
 
-export function readMbr(peek: Peek): Partition[] {
-  const place = (number: number, base: number, entry: Entry): Partition => ({
-    number,
-    start: (base + entry.firstSector) * SECTOR,
-    size: entry.sectors * SECTOR,
-  });
-  const primaries = readEntries(peek, 0);
-  const partitions = primaries.flatMap((entry, index) =>
-    entry.holdsData ? [place(index + 1, 0, entry)] : [],
-  );
+/** An entry in its place. All in sectors from the start of the disk. */
+export interface Slot {
+  readonly entry: Entry;
+  /** Where the table lies that holds the entry. */
+  readonly record: number;
+  readonly first: number;
+  /** A link to the next record has none. */
+  readonly number?: number;
+}
+
+/** The entries in use in the first sector. */
+export function primarySlots(peek: Peek): Slot[] {
+  return readEntries(peek, 0)
+    .map((entry, index) => ({ entry, record: 0, first: entry.firstSector, number: index + 1 }))
+    .filter(({ entry }) => entry.sectors > 0);
+}
+
+/** Every entry in use, each after those that lead to it. */
+export function allSlots(peek: Peek): Slot[] {
+  const slots = primarySlots(peek);
   let number = FIRST_LOGICAL;
-  for (const { firstSector } of primaries.filter((entry) => entry.isExtended)) {
+  for (const { first } of slots.filter(({ entry }) => entry.isExtended)) {
     // A record places its partition relative to itself, and the next record relative to the first.
-    for (let record = firstSector, links = 0; record > 0; links++) {
+    for (let record = first, links = 0; record > 0; links++) {
       if (links === LONGEST_CHAIN) throw new CorruptionError('its chain of logical partitions never ends');
       const entries = readEntries(peek, record * SECTOR);
       const logical = entries.find((entry) => entry.holdsData);
       const link = entries.find((entry) => entry.isExtended);
-      if (logical) partitions.push(place(number++, record, logical));
-      record = link ? firstSector + link.firstSector : 0;
+      if (logical)
+        slots.push({ entry: logical, record, first: record + logical.firstSector, number: number++ });
+      if (link) slots.push({ entry: link, record, first: first + link.firstSector });
+      record = link ? first + link.firstSector : 0;
     }
   }
-  return partitions;
+  return slots;
+}
+
+export function readMbr(peek: Peek): Partition[] {
+  return allSlots(peek)
+    .filter(({ entry }) => entry.holdsData)
+    .map(({ number, first, entry }) => ({
+      number: number!,
+      start: first * SECTOR,
+      size: entry.sectors * SECTOR,
+    }));
 }

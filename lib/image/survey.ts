@@ -45,7 +45,7 @@ export function identifyAt(device: Device, start: number, size = SIGNATURE_SPAN)
   return identify(peekAt(device)(start, SIGNATURE_SPAN).fill(0, Math.min(size, SIGNATURE_SPAN)));
 }
 
-function peekAt(device: Device): Peek {
+export function peekAt(device: Device): Peek {
   return (position, length) => {
     const bytes = Buffer.alloc(length);
     if (position < device.size) device.read(bytes.subarray(0, device.size - position), position);

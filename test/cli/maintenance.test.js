@@ -38,10 +38,9 @@ t.test('defrag reports before and after, and draws the blocks', async (t) => {
   assertClean(t, image);
 });
 
-t.test('resize takes a size or --min, and nothing else', async (t) => {
+t.test('resize takes a size or --min, and not both', async (t) => {
   const image = used(t);
-  for (const args of [[], ['8M', '--min']])
-    assertRefused(t, tryInodefs('resize', image, ...args), /either a size/);
+  assertRefused(t, tryInodefs('resize', image, '8M', '--min'), /either a size/);
   assertRefused(t, tryInodefs('resize', image, '1M'), /does not fit in 1 MiB; the smallest size is \d+K/);
   t.match(inodefs('resize', image, '1G'), /16 MiB -> 1 GiB/);
   t.ok(fs.statSync(image).blocks * 512 < 20 * MIB, 'the new part is sparse');

@@ -9,6 +9,7 @@ import type { Steps } from '../../core/steps.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { InodefsError } from '../../errors.js';
 import { mostBlocks, resizedSuperblock } from '../../layout/resized-superblock.js';
+import type { Superblock } from '../../layout/superblock.js';
 import { assertFitToChange, surveyVolume } from '../relocation/survey.js';
 import { formatSize } from '../../size.js';
 import { drawbacksOfGrowth } from './drawbacks.js';
@@ -19,9 +20,23 @@ import { shrink } from './shrink.js';
 /** A size to tell the user, in a form that the command takes back exactly. */
 const exactly = (bytes: number): string => `${bytes / 1024}K (${formatSize(bytes)})`;
 
-/** `size` is in bytes. The volume ends a little short of it where the last group would be too small. */
-export function* resize(volume: Volume, size: number | 'minimum'): Steps {
+/** So many bytes, so many `more` than the volume has, as few as will do, or all that there is room for. */
+export type Target = number | { readonly more: number } | 'minimum' | 'fill';
+
+export const sizeOf = ({ geometry, blockSize }: Volume): number => geometry.blockCount * blockSize;
+
+export function sizeFor(volume: Volume, target: Target, room: number): number | 'minimum' {
+  if (target === 'fill') return Math.max(room, sizeOf(volume));
+  return typeof target === 'object' ? sizeOf(volume) + target.more : target;
+}
+
+/** Whether what holds the volume ends where the volume does. Asking for more makes nothing smaller. */
+export const cutsToSize = (target: Target): boolean => typeof target === 'number' || target === 'minimum';
+
+/** The volume ends a little short of the target where the last group would be too small. */
+export function* resize(volume: Volume, target: Target): Steps {
   const { device, blockSize } = volume;
+  const size = sizeFor(volume, target, device.size);
   assertFitToChange(volume);
   removeTemporaryJournal(volume);
   volume.writeBack();
@@ -32,20 +47,30 @@ export function* resize(volume: Volume, size: number | 'minimum'): Steps {
 
   // This also completes a run that a crash ended just after the switch.
   if (volume.geometry.blockCount === blockCount) refreshBackups(volume);
-  const fileSize = size === 'minimum' ? volume.geometry.blockCount * blockSize : size;
-  if (fileSize !== device.size) device.resize?.(fileSize);
+  const fileSize = size === 'minimum' ? sizeOf(volume) : size;
+  if (fileSize > device.size || (fileSize < device.size && cutsToSize(target))) device.resize?.(fileSize);
   device.flush();
 }
 
 function* growTo(volume: Volume, blockCount: number): Steps {
-  const { device, blockSize, superblock, geometry } = volume;
+  const { device, blockSize } = volume;
   if (!device.resize && blockCount * blockSize > device.size) {
     const most = exactly(device.size - (device.size % blockSize));
     throw new InodefsError(
       'ENOSPC',
-      `${device.name} holds only ${most}; enlarge the partition or device first`,
+      `${device.name} holds only ${most}; enlarge the partition or device first, as --disk does for a last partition`,
     );
   }
+  const next = grownSuperblock(volume, blockCount);
+  if (!next) return;
+  const warnings = drawbacksOfGrowth(volume.superblock, next, blockSize);
+  switchGeometry(volume, next, yield* prepareGrowth(volume, next));
+  for (const warning of warnings) volume.options.warn?.(`${device.name} ${warning}`);
+}
+
+/** Throws if the volume cannot have so many blocks. Undefined if it would gain none. */
+export function grownSuperblock(volume: Volume, blockCount: number): Superblock | undefined {
+  const { device, blockSize, superblock, geometry } = volume;
   if (blockCount > mostBlocks(superblock)) {
     const limit = superblock.has('64bit') ? 'inode numbers' : 'block and inode numbers';
     const most = exactly(mostBlocks(superblock) * blockSize);
@@ -53,13 +78,10 @@ function* growTo(volume: Volume, blockCount: number): Steps {
   }
   const next = resizedSuperblock(superblock, blockCount);
   if (!next) {
-    if (blockCount === geometry.blockCount) return;
+    if (blockCount === geometry.blockCount) return undefined;
     throw new InodefsError('ENOTSUP', `${device.name} cannot grow: a group is too small for its tables`);
   }
-  if (next.blockCount <= geometry.blockCount) return;
-  const warnings = drawbacksOfGrowth(superblock, next, blockSize);
-  switchGeometry(volume, next, yield* prepareGrowth(volume, next));
-  for (const warning of warnings) volume.options.warn?.(`${device.name} ${warning}`);
+  return next.blockCount > geometry.blockCount ? next : undefined;
 }
 
 function* shrinkTo(volume: Volume, wanted: number | 'minimum'): Steps {
