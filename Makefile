@@ -3,7 +3,7 @@ DIR ?= demo/mnt
 SIZE ?= 600MB
 PREFIX ?= /usr/local
 # Recipes read these from the environment, so that any character may be in them.
-export IMAGE DIR SIZE PREFIX DESTDIR
+export IMAGE DIR SIZE PREFIX DESTDIR FUSE2FS
 
 .PHONY: build mount unmount test crashtest bench lint install uninstall clean
 

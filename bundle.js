@@ -9,6 +9,7 @@ const outdir = 'dist/program';
 const entryPoints = [
   'cli/start',
   'mount/driver/driver-process',
+  'mount/driver/sweeper-process',
   'fuse/native/unmount-worker',
   'device/background-flush-worker',
   'tools/populate/sources/read-ahead-worker',

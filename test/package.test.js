@@ -115,11 +115,17 @@ t.test('from a git URL', async (t) => {
 
 t.test('from make install', async (t) => {
   const root = path.join(scratch(t), 'a root');
-  const make = (target) =>
-    run('make', ['-C', checkout, '-o', 'build', target, `DESTDIR=${root}`, 'PREFIX=/usr']);
+  const make = (...words) =>
+    run('make', ['-C', checkout, '-o', 'build', ...words, `DESTDIR=${root}`, 'PREFIX=/usr']);
   make('install');
   assertFormatsAndMounts(t, `${root}/usr/bin/inodefs`);
   t.match(fs.readFileSync(`${root}/usr/share/man/man1/inodefs.1`, 'utf8'), /^\.TH/m);
+  t.notOk(fs.existsSync(`${root}/usr/bin/fuse2fs`), 'no stand-in unasked');
+  fs.writeFileSync(`${root}/usr/bin/fuse2fs`, 'the real one');
+  t.throws(() => make('install', 'FUSE2FS=1'), /is another program/);
+  fs.rmSync(`${root}/usr/bin/fuse2fs`);
+  make('install', 'FUSE2FS=1');
+  t.match(run(`${root}/usr/bin/fuse2fs`, ['-V']), /^fuse2fs \(inodefs/);
   make('uninstall');
   t.equal(run('find', [root, '-not', '-type', 'd']), '');
 });

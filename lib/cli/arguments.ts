@@ -23,6 +23,9 @@ export function percentArgument(text: string): number {
   throw new InvalidArgumentError('Expected a percentage, such as 5 or 0.5.');
 }
 
+/** For an option that may be given several times. */
+export const collectArgument = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+
 export function countArgument(text: string): number {
   const count = Number(text);
   if (!/^\d+$/.test(text) || count < 1 || !Number.isSafeInteger(count)) {

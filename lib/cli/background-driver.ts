@@ -19,7 +19,8 @@ function openLogOrNothing(): number {
   }
 }
 
-export function backgroundDriver(): LaunchedDriver {
+export function backgroundDriver(descriptors: readonly number[] = []): LaunchedDriver {
+  if (descriptors.length > 0) return launchDriver(openLogOrNothing(), descriptors);
   return (driver ??= launchDriver(openLogOrNothing()));
 }
 

@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { hasCode } from '../errors.js';
 import { textOf } from '../shell/text.js';
 import { completeBareGrow } from './grow-option.js';
+import { version } from './version.js';
 import { CLOSED_PIPE_STATUS, print, printable, reportFailure } from '../terminal/messages.js';
 
 /** Each module defines the command of its name. The shell's defines the other one-shot commands too. */
@@ -68,10 +69,9 @@ function fail(error: unknown): void {
 }
 
 function createProgram(): Command {
-  const manifest = fs.readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
   return new Command('inodefs')
     .description('Create, mount, fill, check and resize ext2, ext3 and ext4 images without root.')
-    .version((JSON.parse(manifest) as { version: string }).version)
+    .version(version())
     .addHelpText('after', HELP)
     .configureHelp({ sortSubcommands: true })
     .configureOutput({

@@ -2,6 +2,7 @@
 import { expandHelperCall } from './mount-helper.js';
 
 async function start(argv: string[]): Promise<void> {
+  if (argv[1].endsWith('/fuse2fs')) return (await import('./fuse2fs.js')).main(process.argv);
   if (argv[2] === 'mount') (await import('./background-driver.js')).launchIfLikely(argv);
   await (await import('./main.js')).main(argv);
 }

@@ -44,6 +44,8 @@ export interface AdapterOptions extends OwnerOptions {
   readonly sync?: boolean;
   readonly dirsync?: boolean;
   readonly atime?: AtimePolicy;
+  /** The volume's own structures count towards its size. */
+  readonly minixDf?: boolean;
   /** Refuses everybody but this user and root. */
   readonly onlyUser?: number;
 }
@@ -301,7 +303,8 @@ export class Adapter {
   }
 
   statfs(): Usage {
-    return this.volume.statfs();
+    const usage = this.volume.statfs();
+    return this.options.minixDf ? { ...usage, blocks: this.volume.geometry.blockCount } : usage;
   }
 
   /** The positive errno for a failed operation. Warns where the number alone would hide the cause. */

@@ -4,6 +4,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type MountEntry, mountOn } from '../host/mount-table.js';
 import { hasCode, InodefsError } from '../errors.js';
+import { isConnection } from './descriptors.js';
 import { unmountDirectory } from './fusermount.js';
 import type { Warn } from './request.js';
 
@@ -47,8 +48,10 @@ export async function clearDeadMount(directory: string): Promise<boolean> {
 /**
  * Returns the real path of a directory that is fit to mount on. It may hold the image, which is
  * opened first and then used by its descriptor. It may not hold the program, which loads as it goes.
+ * The name of a FUSE descriptor that is mounted already stays as it is.
  */
 export async function prepareMountPoint(directory: string, warn: Warn): Promise<string> {
+  if (isConnection(directory)) return directory;
   if (await clearDeadMount(directory)) warn(`cleared ${directory}, where a driver had died`);
   const mount = findMount(directory);
   if (mount) throw new InodefsError('EBUSY', `${mount.source} is already mounted on ${directory}`);

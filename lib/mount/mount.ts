@@ -4,6 +4,7 @@
  */
 import fs from 'node:fs';
 import { hasCode, InodefsError } from '../errors.js';
+import { descriptorNamed, pathOfDescriptor } from './descriptors.js';
 import { launchDriver, type LaunchedDriver } from './driver/launch.js';
 import type { DriverOrders, DriverReport } from './driver/driver-process.js';
 import { clearDeadMount, prepareMountPoint } from './mount-point.js';
@@ -19,11 +20,16 @@ export interface Mount {
   readonly closed: Promise<void>;
 }
 
-/** The checks that come before the image is opened. A driver takes only what they return: real paths. */
+/** The checks that come before the image is opened. A driver takes only their real paths and descriptors. */
 export async function prepareRequest(request: MountRequest, warn: Warn): Promise<MountRequest> {
   const directory = await prepareMountPoint(request.directory, warn);
-  assertMayMount(request.options);
+  assertMayMount(request.options, directory);
+  const descriptor = descriptorNamed(request.image);
   try {
+    if (descriptor !== undefined) {
+      fs.accessSync(pathOfDescriptor(descriptor));
+      return { ...request, directory, image: pathOfDescriptor(descriptor) };
+    }
     return { ...request, directory, image: fs.realpathSync.native(request.image) };
   } catch (error) {
     if (!hasCode(error, 'ENOENT')) throw error;
@@ -32,9 +38,14 @@ export async function prepareRequest(request: MountRequest, warn: Warn): Promise
 }
 
 /** Resolves when the directory is usable. Unless the driver is independent, the mount ends with this process. */
-export async function mountImage(given: MountRequest, warn: Warn, driver?: LaunchedDriver): Promise<Mount> {
+export async function mountImage(
+  given: MountRequest,
+  warn: Warn,
+  launch = (descriptors: number[]): LaunchedDriver => launchDriver(undefined, descriptors),
+): Promise<Mount> {
   const request = await prepareRequest(given, warn);
-  const { child, independent, ended } = driver ?? launchDriver();
+  const descriptors = [request.image, request.directory].flatMap((path) => descriptorNamed(path) ?? []);
+  const { child, independent, ended } = launch(descriptors);
   if (child.pid === undefined)
     throw new InodefsError('EIO', `cannot start the driver: ${String(await ended)}`);
   // With a callback, a driver that has already left is not an error here: `ended` tells of it.

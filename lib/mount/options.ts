@@ -20,6 +20,13 @@ export interface MountOptions {
   dev: boolean;
   exec: boolean;
   atime: 'relatime' | 'noatime' | 'strictatime';
+  /** Corruption always ends writing. With this it ends the mount. */
+  panic: boolean;
+  autoUnmount: boolean;
+  /** The volume's own structures count towards its size. */
+  minixDf: boolean;
+  /** What the mount table shows in place of the image. */
+  fsname?: string;
   partition?: number;
   offset?: number;
   uid?: number;
@@ -39,6 +46,9 @@ const DEFAULTS: MountOptions = {
   dev: false,
   exec: true,
   atime: 'relatime',
+  panic: false,
+  autoUnmount: false,
+  minixDf: false,
 };
 
 const SWITCHES: Record<string, Partial<MountOptions>> = {
@@ -70,6 +80,12 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   nostrictatime: { atime: 'relatime' },
   strictatime: { atime: 'strictatime' },
   norelatime: { atime: 'strictatime' },
+  'errors=remount-ro': { panic: false },
+  'errors=continue': { panic: false },
+  'errors=panic': { panic: true },
+  auto_unmount: { autoUnmount: true },
+  minixdf: { minixDf: true },
+  bsddf: { minixDf: false },
 };
 
 const NUMBERS: Record<string, (text: string, name: string) => number> = {
@@ -80,7 +96,7 @@ const NUMBERS: Record<string, (text: string, name: string) => number> = {
 };
 
 /** These ask for what happens anyway. */
-const IMPLIED = /^(|defaults|default_permissions|(no)?diratime|(no)?lazytime)$/;
+const IMPLIED = /^(defaults|default_permissions|acl|user_xattr|loop|(no)?diratime|(no)?lazytime)$/;
 /** These speak to mount(8) and to whoever reads fstab. */
 const NOT_FOR_US = /^((no)?auto|(no)?user|users|owner|group|nofail|_netdev|(user=|comment=|[xX]-).*)$/;
 
@@ -92,19 +108,41 @@ function wholeNumber(text: string, name: string): number {
   );
 }
 
+/** A backslash keeps the next character, as in libfuse. The words keep their backslashes. */
+export const splitOptions = (texts: readonly string[]): string[] =>
+  texts.flatMap((text) => text.match(/(?:\\.|[^,])+/gs) ?? []);
+
+export const unescapeOption = (text: string): string => text.replace(/\\(.)/gs, '$1');
+
+function sourceName(text: string): string {
+  if (/^\P{Cc}+$/u.test(text)) return unescapeOption(text);
+  throw new InodefsError('EINVAL', 'the mount option fsname= takes a name, without control characters');
+}
+
 function parseWord(word: string): Partial<MountOptions> {
   if (Object.hasOwn(SWITCHES, word)) return SWITCHES[word];
   if (IMPLIED.test(word) || NOT_FOR_US.test(word)) return {};
-  const [, name = '', value] = /^(\w+)=(.*)$/.exec(word) ?? [];
+  if (word === 'noacl' || word === 'nouser_xattr') {
+    throw new InodefsError(
+      'ENOTSUP',
+      `${word} is not supported: ACLs and attributes are always on, as in ext4`,
+    );
+  }
+  const [, name = '', value] = /^(\w+)=(.*)$/s.exec(word) ?? [];
+  if (name === 'fsname') return { fsname: sourceName(value) };
   if (Object.hasOwn(NUMBERS, name)) return { [name]: NUMBERS[name](value, name) };
-  const known = [...Object.keys(SWITCHES), ...Object.keys(NUMBERS).map((key) => `${key}=N`)].join(', ');
+  const known = [
+    ...Object.keys(SWITCHES),
+    ...Object.keys(NUMBERS).map((key) => `${key}=N`),
+    'fsname=NAME',
+  ].join(', ');
   throw new InodefsError('EINVAL', `unknown mount option ${JSON.stringify(word)}; choose from ${known}`);
 }
 
 /** Each text is a comma-separated list. Of two options that contradict, the later wins. */
 export function parseMountOptions(texts: readonly string[]): MountOptions {
   const options = { ...DEFAULTS };
-  for (const word of texts.flatMap((text) => text.split(','))) Object.assign(options, parseWord(word));
+  for (const word of splitOptions(texts)) Object.assign(options, parseWord(word));
   if (!options.edit) return options;
   return { uid: process.getuid!(), gid: process.getgid!(), ...options };
 }
@@ -116,7 +154,7 @@ export interface KernelOptions {
   readonly words: readonly string[];
 }
 
-export function kernelOptions(options: MountOptions, source: string): KernelOptions {
+export function kernelOptions(options: MountOptions, image: string): KernelOptions {
   const words = [
     options.readOnly ? 'ro' : 'rw',
     ...(['suid', 'dev', 'exec'] as const).map((name) => (options[name] ? name : `no${name}`)),
@@ -126,7 +164,7 @@ export function kernelOptions(options: MountOptions, source: string): KernelOpti
     ...(options.allow === 'owner' ? [] : ['allow_other']),
     ...(options.fakeroot ? [] : ['default_permissions']),
   ];
-  return { source, words };
+  return { source: options.fsname ?? image, words };
 }
 
 /** The option string for fusermount3 and libfuse. */

@@ -19,6 +19,8 @@ export interface MountRequest {
   readonly cacheBytes?: number;
   /** The size in bytes to which the volume may grow when it fills. */
   readonly grow?: number;
+  /** An absolute path, which is made before the image is opened and removed once it is free. */
+  readonly lockFile?: string;
 }
 
 export interface VolumeStatus {

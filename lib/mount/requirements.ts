@@ -3,6 +3,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { hasCode, InodefsError } from '../errors.js';
 import { CAPABILITY, hasCapability, statusField } from '../host/credentials.js';
+import { namespaceIds } from '../host/user-namespace.js';
+import { descriptorNamed } from './descriptors.js';
 import type { MountOptions } from './options.js';
 
 const HELPERS = ['fusermount3', 'fusermount'];
@@ -60,16 +62,25 @@ export function privilegeLack(): string | undefined {
 }
 
 export function sharingLack(): string | undefined {
-  if (process.geteuid!() === 0 || /^\s*user_allow_other\s*(#|$)/m.test(readIfPresent(FUSE_CONFIGURATION))) {
+  if (process.geteuid!() === 0 || mayAdminister('CapEff')) return undefined;
+  if (/^\s*user_allow_other\s*(#|$)/m.test(readIfPresent(FUSE_CONFIGURATION))) {
     return undefined;
   }
   return `allow_other and allow_root need the line "user_allow_other" in ${FUSE_CONFIGURATION}`;
 }
 
-/** Refuses what is sure to fail, or to be quietly ignored. */
-export function assertMayMount(options: MountOptions): void {
-  if (options.fakeroot && options.allow === 'other') {
+/** Refuses what is sure to fail, or to be quietly ignored. `directory` is a prepared mount point. */
+export function assertMayMount(options: MountOptions, directory: string): void {
+  // The kernel lets in only the users of the mount's own namespace.
+  if (options.fakeroot && options.allow === 'other' && namespaceIds('uid').count > 1) {
     throw new InodefsError('EINVAL', 'fakeroot with allow_other would make every user root in the image');
+  }
+  if (descriptorNamed(directory) !== undefined) {
+    if (!options.autoUnmount) return;
+    throw new InodefsError(
+      'EINVAL',
+      `auto_unmount needs a directory: whoever mounted ${directory} unmounts it`,
+    );
   }
   const device = deviceLack();
   if (device) throw new InodefsError('ENODEV', `no access to FUSE: ${device}`);

@@ -2,12 +2,12 @@
 import fs from 'node:fs';
 import { type Command, Option } from 'commander';
 import { InodefsError } from '../../errors.js';
-import { parseMountOptions } from '../../mount/options.js';
+import { parseMountOptions, splitOptions } from '../../mount/options.js';
 import { prepareMountPoint } from '../../mount/mount-point.js';
 import { type MountRequest, TRANSPORTS } from '../../mount/request.js';
 import { mountImage, prepareRequest } from '../../mount/mount.js';
 import { assertMayMount } from '../../mount/requirements.js';
-import { countArgument, durationArgument, sizeArgument } from '../arguments.js';
+import { collectArgument, countArgument, durationArgument, sizeArgument } from '../arguments.js';
 import { backgroundDriver } from '../background-driver.js';
 import { growOption } from '../grow-option.js';
 import { partitionOption } from '../location.js';
@@ -34,6 +34,9 @@ Mount options:
   sync, dirsync               commit every change at once, or every change of a name
   discard                     give freed space back to the host
   norecovery                  skip the journal's replay; implies ro
+  errors=panic                unmount at the first corruption; by default only writing ends
+  auto_unmount                unmount even if the driver is killed
+  fsname=NAME                 what the table of mounts shows in place of the image
   offset=BYTES, partition=N   where in the image the filesystem is
 
 Examples:
@@ -43,8 +46,7 @@ Examples:
 
 /** Formats nothing for a mount that is bound to be refused. */
 async function createIfBlank({ image, directory, options }: MountRequest, size: number): Promise<void> {
-  await prepareMountPoint(directory, warn);
-  assertMayMount(options);
+  assertMayMount(options, await prepareMountPoint(directory, warn));
   const [{ isBlankImage }, { formatAndReport }] = await Promise.all([
     import('../../tools/mkfs/mkfs.js'),
     import('./mkfs.js'),
@@ -54,7 +56,7 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
 }
 
 async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
-  const words = (flags.options ?? []).flatMap((list) => list.split(','));
+  const words = splitOptions(flags.options ?? []);
   if (words.includes('remount')) return (await import('../../mount/remounts.js')).remount(directory, words);
   const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
   const options = parseMountOptions(flags.edit ? [...words, 'edit'] : words);
@@ -65,7 +67,11 @@ async function mount(image: string, directory: string, flags: MountFlags): Promi
     fs.statSync(image, { throwIfNoEntry: false }); // Throws if the cause is another.
     throw new InodefsError('ENOENT', `image ${image} does not exist; --create SIZE makes one`);
   }
-  if (!flags.foreground) return void (await mountImage(request, warn, backgroundDriver()));
+  await startMount(request, flags.foreground);
+}
+
+export async function startMount(request: MountRequest, foreground = false): Promise<void> {
+  if (!foreground) return void (await mountImage(request, warn, backgroundDriver));
 
   const prepared = await prepareRequest(request, warn);
   process.chdir('/'); // Or the driver would keep its starting directory's filesystem busy.
@@ -78,12 +84,9 @@ export function define(program: Command): void {
     .command('mount')
     .description('mount an image on a directory')
     .argument('<image>', 'image file or block device')
-    .argument('<directory>', 'mount point')
+    .argument('<directory>', 'mount point, or /dev/fd/N for a FUSE descriptor that is mounted already')
     .option('-f, --foreground', 'stay in the foreground until unmounted')
-    .option('-o, --options <list>', 'mount options, such as ro,allow_other', (list, earlier?: string[]) => [
-      ...(earlier ?? []),
-      list,
-    ])
+    .option('-o, --options <list>', 'mount options, such as ro,allow_other', collectArgument)
     .option('--edit', "edit somebody else's tree: every file shows as yours, and keeps its owner")
     .addOption(partitionOption())
     .addOption(new Option('--transport <name>', 'how to reach FUSE').choices(TRANSPORTS))

@@ -1,25 +1,47 @@
 /**
  * The kernel does not wait for a FUSE driver: after a plain `umount` the driver is still flushing,
  * and holds the image's lock. That holder is worth waiting for, unlike any other.
+ *
+ * The table of mounts names the image as a mount's source. Where it does not, the driver's title has a
+ * mark: the mount's device number under `fsname=`, or `UNLISTED` if the mount was somebody else's work.
  */
 import fs from 'node:fs';
-import { mountsOf } from '../../host/mount-table.js';
+import { type MountEntry, mountsOf, readMountTable } from '../../host/mount-table.js';
 
-/** How the title of a driver's process begins. */
-export const DRIVER_TITLE = 'inodefs mount';
+const DRIVER_TITLE = 'inodefs mount';
+export const UNLISTED = 'given';
+/** How long a driver may take to notice that it has been unmounted, and to drop its mark. */
+const NOTICE_MILLISECONDS = 1000;
 
-/** Whether more drivers hold the image that is open as `descriptor` than there are mounts of it. */
-export function hasDepartingDriver(descriptor: number): boolean {
+export const driverTitle = (image: string, directory: string, mark?: string): string =>
+  `${DRIVER_TITLE} ${mark ? `[${mark}] ` : ''}${image} ${directory}`;
+
+/** The mark, or '', of each driver that holds the image that is open as `descriptor`. */
+function marksOfDrivers(descriptor: number): string[] {
   try {
     const { ino } = fs.fstatSync(descriptor, { bigint: true });
-    const mounts = mountsOf(descriptor);
     const locks = fs.readFileSync('/proc/locks', 'utf8').matchAll(/FLOCK +\w+ +\w+ +(\d+) \w+:\w+:(\d+) /g);
-    const drivers = [...locks].filter(
-      ([, holder, inode]) =>
-        BigInt(inode) === ino && fs.readFileSync(`/proc/${holder}/cmdline`, 'utf8').startsWith(DRIVER_TITLE),
-    );
-    return drivers.length > new Set(mounts.map(({ device }) => device)).size;
+    return [...locks]
+      .filter(([, , inode]) => BigInt(inode) === ino)
+      .map(([, holder]) => fs.readFileSync(`/proc/${holder}/cmdline`, 'utf8'))
+      .filter((title) => title.startsWith(DRIVER_TITLE))
+      .map((title) => /^ \[(.*?)\]/.exec(title.slice(DRIVER_TITLE.length))?.[1] ?? '');
   } catch {
-    return false; // There is no /proc, or the holder has just ended.
+    return []; // There is no /proc, or the holder has just ended.
   }
+}
+
+export function mountsOfImage(descriptor: number, marks = marksOfDrivers(descriptor)): MountEntry[] {
+  const named = mountsOf(descriptor);
+  const unnamed = marks.filter((mark) => mark && !named.some(({ device }) => device === mark));
+  if (unnamed.length === 0) return named;
+  return [...named, ...readMountTable().filter(({ isOurs, device }) => isOurs && unnamed.includes(device))];
+}
+
+/** Whether more drivers hold the image than there are mounts of it, after `waited` milliseconds. */
+export function hasDepartingDriver(descriptor: number, waited: number): boolean {
+  const marks = marksOfDrivers(descriptor).filter(
+    (mark) => mark !== UNLISTED || waited < NOTICE_MILLISECONDS,
+  );
+  return marks.length > new Set(mountsOfImage(descriptor, marks).map(({ device }) => device)).size;
 }

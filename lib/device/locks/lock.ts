@@ -7,8 +7,7 @@
 import type * as ChildProcess from 'node:child_process';
 import { createRequire } from 'node:module';
 import { InodefsError } from '../../errors.js';
-import { hasDepartingDriver } from './departing-driver.js';
-import { mountsOf } from '../../host/mount-table.js';
+import { hasDepartingDriver, mountsOfImage } from './departing-driver.js';
 import { isOpenInQemu, lockRange, type Outcome, outcomeOf } from '../range-lock.js';
 import { systemCall } from '../../host/system-calls.js';
 import type { Window } from '../window-device.js';
@@ -27,7 +26,7 @@ export function lockImage(
 ): void {
   let outcome = tryLock(descriptor, readOnly, window);
   for (let waited = 0; outcome === 'busy'; waited += RETRY_MILLISECONDS) {
-    if (waited >= patience && (waited >= DRIVER_PATIENCE || !hasDepartingDriver(descriptor))) {
+    if (waited >= patience && (waited >= DRIVER_PATIENCE || !hasDepartingDriver(descriptor, waited))) {
       outcome = tryLock(descriptor, readOnly, window); // A driver may have ended since the last try.
       break;
     }
@@ -35,7 +34,7 @@ export function lockImage(
     outcome = tryLock(descriptor, readOnly, window);
   }
   if (outcome === 'busy') {
-    const places = mountsOf(descriptor).map(({ directory }) => directory);
+    const places = mountsOfImage(descriptor).map(({ directory }) => directory);
     const hint =
       places.length > 0 ? `${path} is mounted on ${places.join(' and ')}` : 'unmount or close it first';
     throw new InodefsError('EBUSY', `${window?.name ?? path} is in use by another program; ${hint}`);

@@ -3,11 +3,12 @@
  * signal handlers are in place before the image is opened and stay for good, so no signal of theirs
  * can end the process with changes unwritten.
  */
-import { DRIVER_TITLE } from '../../device/locks/departing-driver.js';
+import { driverTitle, UNLISTED } from '../../device/locks/departing-driver.js';
 import { type MountEntry, mountOn, placesOf } from '../../host/mount-table.js';
 import { hasCode } from '../../errors.js';
 import { STOP_SIGNALS } from '../../host/signals.js';
 import { ControlServer } from '../control.js';
+import { descriptorNamed, nameOfImage } from '../descriptors.js';
 import { unmountDirectory } from '../fusermount.js';
 import { clearDeadMount } from '../mount-point.js';
 import { type MountRequest, toFailure, type Warn } from '../request.js';
@@ -23,8 +24,10 @@ export async function runDriver(
   warn: Warn,
   { onUsable, unmountWanted }: { onUsable?: () => void; unmountWanted?: Promise<unknown> } = {},
 ): Promise<void> {
-  const { image, directory } = request;
-  process.title = `${DRIVER_TITLE} ${image} ${directory}`;
+  const { directory, options, lockFile } = request;
+  const image = nameOfImage(request.image);
+  const entitle = (mark?: string) => void (process.title = driverTitle(image, directory, mark));
+  entitle();
   const control = new ControlServer(directory);
   const stopWanted = new Promise((resolve) => {
     for (const name of STOP_SIGNALS) process.on(name, resolve);
@@ -34,12 +37,17 @@ export async function runDriver(
   delete process.env['UV_THREADPOOL_SIZE']; // Two of the usual four threads do nothing but wait.
   findHelper();
   let failure: unknown;
+  const dismissals: (() => void)[] = [];
   try {
+    if (lockFile) dismissals.push((await import('./companions.js')).holdLockFile(lockFile));
+    if (options.autoUnmount) dismissals.push(await (await import('./companions.js')).postSweeper(directory));
     const name = await chooseTransport(request, warn);
     const mounted = new MountedVolume(request, warn);
     try {
       const transport = await startTransport(name, mounted, directory);
       await whileMounted(transport, directory, warn, async (mount) => {
+        if (descriptorNamed(directory) !== undefined) entitle(UNLISTED);
+        else if (options.fsname) entitle(mount?.device);
         mounted.markInUse();
         const follow = () => mounted.follow(mount ? placesOf(mount) : []);
         const stopWatching = watchMountTable(follow);
@@ -54,7 +62,8 @@ export async function runDriver(
         onUsable?.();
         // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
         (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
-        await Promise.race([stopWanted, transport.ended]).finally(stopWatching);
+        await Promise.race([stopWanted, mounted.panicked, transport.ended]).finally(stopWatching);
+        entitle();
       });
     } finally {
       mounted.close();
@@ -64,6 +73,7 @@ export async function runDriver(
     await clearDeadMount(directory).catch((error: Error) => warn(error.message));
     throw error;
   } finally {
+    for (const dismiss of dismissals) dismiss();
     control.close(failure ? toFailure(failure) : undefined);
   }
 }

@@ -2,7 +2,7 @@
  * Starts a driver's process, which then waits for its orders. It keeps no terminal or working
  * directory, and until it has orders it neither holds its owner up nor outlives it.
  */
-import { type ChildProcess, fork } from 'node:child_process';
+import { type ChildProcess, fork, type StdioOptions } from 'node:child_process';
 
 /** A process's title can be no longer than the arguments that it started with. */
 const TITLE_ROOM = ' '.repeat(256);
@@ -15,15 +15,17 @@ export interface LaunchedDriver {
   readonly ended: Promise<unknown>;
 }
 
-/** With `log`, a descriptor for its warnings, the driver is independent. */
-export function launchDriver(log?: number): LaunchedDriver {
+/** With `log`, a descriptor for its warnings, the driver is independent. It inherits `descriptors`. */
+export function launchDriver(log?: number, descriptors: readonly number[] = []): LaunchedDriver {
+  const stdio: StdioOptions = ['ignore', 'ignore', log ?? 'inherit'];
+  for (const descriptor of descriptors) stdio[descriptor] = descriptor;
   const child = fork(new URL('./driver-process.js', import.meta.url), [TITLE_ROOM], {
     cwd: '/',
     detached: true,
     // Reading certificates can double the time that Node takes to start.
     env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
     execArgv: [],
-    stdio: ['ignore', 'ignore', log ?? 'inherit', 'ipc'],
+    stdio: [...Array.from(stdio, (entry) => entry ?? 'ignore'), 'ipc'],
   });
   child.unref();
   child.channel?.unref();

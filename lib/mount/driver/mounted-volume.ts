@@ -1,16 +1,21 @@
 /** The volume behind a mount: how it is opened, described and closed, on either transport. */
 import type { Volume } from '../../core/volume/volume.js';
 import type { MountEntry } from '../../host/mount-table.js';
+import { namespaceIds } from '../../host/user-namespace.js';
 import { InodefsError } from '../../errors.js';
 import { loadHardwareCrc } from '../../layout/checksum.js';
 import { openVolume } from '../../open-volume.js';
 import { Adapter } from '../../fuse/adapter.js';
+import { descriptorNamed, nameOfImage } from '../descriptors.js';
 import { kernelOptions, type KernelOptions } from '../options.js';
 import type { MountRequest, VolumeStatus, Warn } from '../request.js';
 
 const DEFAULT_WRITEBACK_INTERVAL = 1000;
 
 export class MountedVolume {
+  private panic!: (value: unknown) => void;
+  /** Under `errors=panic`, resolves at the first corruption or device failure. */
+  readonly panicked = new Promise((resolve) => (this.panic = resolve));
   private readonly volume: Volume;
   readonly adapter: Adapter;
   /** A volume that cannot be written is mounted read-only, whatever was asked. */
@@ -25,15 +30,22 @@ export class MountedVolume {
     private readonly request: MountRequest,
     warn: Warn,
   ) {
-    const { image, options, cacheEntries, cacheBytes, grow } = request;
+    const { image, directory, options, cacheEntries, cacheBytes, grow } = request;
     loadHardwareCrc();
     const readOnly = options.readOnly || options.noRecovery;
-    const onlyUser = options.allow === 'root' ? process.getuid!() : undefined;
+    // Whoever mounted a descriptor may have let everybody in, and they must not all be root.
+    const exposed =
+      options.fakeroot && descriptorNamed(directory) !== undefined && namespaceIds('uid').count > 1;
+    const onlyUser = options.allow === 'root' || exposed ? process.getuid!() : undefined;
     const settings = { ...options, readOnly, orReadOnly: true, cacheEntries, cacheBytes, grow, warn };
     this.volume = openVolume(image, settings);
-    this.adapter = new Adapter(this.volume, warn, { ...options, onlyUser });
+    const report = (message: string): void => {
+      warn(message);
+      if (options.panic && this.volume.failure) this.panic(undefined);
+    };
+    this.adapter = new Adapter(this.volume, report, { ...options, onlyUser });
     this.writable = !this.volume.readOnly;
-    this.kernelOptions = kernelOptions({ ...options, readOnly: !this.writable }, image);
+    this.kernelOptions = kernelOptions({ ...options, readOnly: !this.writable }, nameOfImage(image));
   }
 
   /** Call it once the directory is mounted: a mount that FUSE refuses leaves the image untouched. */
@@ -85,7 +97,7 @@ export class MountedVolume {
     clearTimeout(this.tick);
     this.volume.close();
     const { failure, device } = this.volume;
-    if (failure && this.writable) {
+    if (failure && (this.writable || this.request.options.panic)) {
       throw new InodefsError('EUCLEAN', `${device.name} needs "inodefs check": ${failure.message}`);
     }
     if (this.adapter.loss) throw new InodefsError('EIO', this.adapter.loss);

@@ -1,6 +1,7 @@
 /** Chooses a transport, and mounts through it. */
 import { demandSystemCall } from '../../host/system-calls.js';
 import { UnsupportedError } from '../../errors.js';
+import { descriptorNamed } from '../descriptors.js';
 import { attach } from './attach.js';
 import { mountThroughHelper, unmountDirectory } from '../fusermount.js';
 import { KernelTransport } from '../../fuse/kernel/transport.js';
@@ -12,7 +13,7 @@ import type { Transport } from '../../fuse/transport.js';
 
 /** Throws where none can run. It comes before the image is opened. */
 export async function chooseTransport(
-  { transport, options }: MountRequest,
+  { transport, options, directory }: MountRequest,
   warn: Warn,
 ): Promise<TransportName> {
   let lack: string | undefined;
@@ -28,6 +29,9 @@ export async function chooseTransport(
         `allow_${options.allow} needs the kernel transport: fuse-native cannot tell who is calling`,
       );
     }
+    if (descriptorNamed(directory) !== undefined) {
+      throw new UnsupportedError('a descriptor as the mount point needs the kernel transport');
+    }
     (await import('../../fuse/native/binding.js')).loadNative();
   } catch (error) {
     if (lack) (error as Error).message = `${lack}; ${(error as Error).message}`;
@@ -42,7 +46,12 @@ export async function startTransport(
   mounted: MountedVolume,
   directory: string,
 ): Promise<Transport> {
-  if (name === 'kernel') return new KernelTransport(mounted, attach(directory, mounted.kernelOptions));
+  if (name === 'kernel') {
+    return new KernelTransport(
+      mounted,
+      descriptorNamed(directory) ?? attach(directory, mounted.kernelOptions),
+    );
+  }
   const options = formatForHelper(mounted.kernelOptions);
   const transport = await (
     await import('../../fuse/native/transport.js')
