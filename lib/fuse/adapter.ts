@@ -21,7 +21,7 @@ import {
   markAccessed,
   setAttributes,
 } from '../core/files/status.js';
-import { readlink } from '../core/files/symlink.js';
+import { LONGEST_TARGET, readlink } from '../core/files/symlink.js';
 import { assertAccess } from '../core/paths/permissions.js';
 import { finishSteps } from '../core/steps.js';
 import type { Usage, Volume } from '../core/volume/volume.js';
@@ -227,7 +227,9 @@ export class Adapter {
   }
 
   readlink(number: number): Buffer {
-    return readlink(this.volume, number);
+    const target = readlink(this.volume, number);
+    if (target.length <= LONGEST_TARGET) return target;
+    throw new InodefsError('ENAMETOOLONG', `the target of inode ${number} is too long for Linux`);
   }
 
   link(number: number, parent: number, name: Buffer): Inode {

@@ -16,7 +16,7 @@ function check(holds: boolean, fault: string): void {
   if (!holds) throw new CorruptionError(`its journal inode is damaged: ${fault}`);
 }
 
-/** The journal inode's blocks, in order. */
+/** The journal inode's blocks, in order. Its size may promise more: the log need only fit those that it has. */
 export function locateJournal(device: Device, superblock: Superblock): JournalRun[] {
   const number = superblock.journalInode;
   if (number === 0) throw new UnsupportedError('its journal is on another device');
@@ -36,12 +36,13 @@ export function locateJournal(device: Device, superblock: Superblock): JournalRu
   const offset = ((number - 1) % geometry.inodesPerGroup) * inodeSize;
   const bytes = read(new GroupDescriptor(descriptor).inodeTable, offset, inodeSize);
   const inode = new Inode(number, bytes, geometry.checksumSeed);
-  const wanted = Math.floor(inode.size / blockSize);
-  check(inode.intact && inode.isFile && wanted <= blockCount, 'it is not a file of a possible size');
+  const wanted = Math.min(Math.floor(inode.size / blockSize), blockCount);
+  check(inode.intact && inode.isFile, 'it is not a sound file');
 
-  // Every step of either walk finds a block or fails, so neither can go on for ever.
+  // Every step of either walk finds a block, ends the map or fails, so neither can go on for ever.
   const runs: JournalRun[] = [];
   let found = 0;
+  let hasEnded = false;
   const add = (start: number, length: number): void => {
     const last = runs.at(-1);
     const joined = last && last.start + last.length === start ? runs.pop() : undefined;
@@ -67,7 +68,8 @@ export function locateJournal(device: Device, superblock: Superblock): JournalRu
   const walkPointer = (pointers: Buffer, index: number, level: number): void => {
     if (found === wanted) return;
     const block = readPointer(pointers, index);
-    check(block !== 0, 'it has a hole');
+    if (block === 0) return void (hasEnded = true);
+    check(!hasEnded, 'it has a hole');
     if (level === 0) return add(block, 1);
     const below = read(block);
     for (let slot = 0; slot < blockSize / POINTER_SIZE; slot++) walkPointer(below, slot, level - 1);
@@ -80,6 +82,5 @@ export function locateJournal(device: Device, superblock: Superblock): JournalRu
       walkPointer(inode.blockArea, index, Math.max(0, index + 1 - DIRECT_POINTERS));
     }
   }
-  check(found === wanted, 'it has a hole');
   return runs;
 }

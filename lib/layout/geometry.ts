@@ -1,5 +1,5 @@
 /** Where things lie, worked out from a superblock. A `Geometry` exists only for numbers that agree. */
-import { CorruptionError, UnsupportedError } from '../errors.js';
+import { CorruptionError } from '../errors.js';
 import { REVISION_0, SUPERBLOCK_OFFSET, type Superblock } from './superblock.js';
 
 const isPowerOfTwo = (value: number): boolean => value >= 1 && Number.isInteger(Math.log2(value));
@@ -35,7 +35,6 @@ export class Geometry {
     };
     check(superblock.logBlockSize <= 6, 'block size');
     const blockSize = (this.blockSize = 1024 << superblock.logBlockSize);
-    if (blockSize > 4096) throw new UnsupportedError(`${blockSize}-byte blocks are not supported`);
     this.blockCount = superblock.blockCount;
     this.firstDataBlock = superblock.firstDataBlock;
     this.blocksPerGroup = superblock.blocksPerGroup;
@@ -53,7 +52,9 @@ export class Geometry {
       : this.descriptorBlocks;
     this.checksumSeed = superblock.checksumSeed;
 
-    const fitsBitmap = (count: number): boolean => count >= 8 && count <= blockSize * 8;
+    // A small descriptor counts in 16 bits, which is less than a large block has.
+    const most = Math.min(blockSize * 8, this.descriptorSize > 32 ? Infinity : 0xffff);
+    const fitsBitmap = (count: number): boolean => count >= 8 && count <= most;
     const sizeFrom = (least: number, size: number): boolean =>
       isPowerOfTwo(size / least) && size <= blockSize;
     const clustered = superblock.has('bigalloc');

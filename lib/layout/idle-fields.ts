@@ -19,7 +19,6 @@ export const FOREIGN_INODE_FLAG = {
   encrypted: 0x800,
   afs: 0x2000,
   verity: 0x100000,
-  attributeValue: 0x200000,
   casefolded: 0x40000000,
 } as const;
 

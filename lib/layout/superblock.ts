@@ -69,6 +69,8 @@ const fields = {
   minExtraInodeSize: u16(0x15c),
   wantExtraInodeSize: u16(0x15e),
   flags: u32(0x160),
+  /** Where a writer announces itself, with mmp. */
+  mountProtectionBlock: split(u32(0x168), u32(0x16c)),
   logGroupsPerFlex: u8(0x174),
   checksumType: u8(0x175),
   /** A cached count of the volume's own blocks; 0 has the kernel count them. */
@@ -141,7 +143,11 @@ export class Superblock extends struct(fields) {
 
   /** What every other metadata checksum starts from; undefined without metadata_csum. */
   get checksumSeed(): number | undefined {
-    if (!this.has('metadata_csum')) return undefined;
+    return this.has('metadata_csum') ? this.seed : undefined;
+  }
+
+  /** The hashes of values in inodes start from it too, with checksums or without. */
+  get seed(): number {
     return this.has('metadata_csum_seed') ? this.storedChecksumSeed : crc32c(0xffffffff, this.uuid);
   }
 

@@ -1,7 +1,7 @@
 // Each feature set that mke2fs offers: the kernel fills the image, we edit what it wrote, and back.
 import path from 'node:path';
 import t from 'tap';
-import { assertClean, attempt, mke2fs, run, scratch } from '../support/images.js';
+import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
 import { describeTree, mount, mountWithKernel } from '../support/mounts.js';
 
 const FILL = `
@@ -36,6 +36,7 @@ const WRITABLE = {
     args: ['-g', 512],
   },
   'newest defaults': { features: 'orphan_file,metadata_csum_seed,large_dir,fast_commit,stable_inodes' },
+  ea_inode: { features: 'ea_inode' },
   inline_data: { features: 'inline_data' },
   'inline_data, large inodes': { blockSize: 1024, features: 'inline_data', args: ['-I', 1024] },
   'inline_data, bare': { features: 'inline_data,^dir_index,^metadata_csum,^extent,^64bit,^huge_file' },
@@ -70,7 +71,28 @@ for (const [name, options] of Object.entries(WRITABLE)) {
   });
 }
 
-for (const feature of ['quota', 'project', 'bigalloc', 'verity', 'shared_blocks']) {
+for (const blockSize of [8192, 65_536]) {
+  await t.test(
+    `${blockSize}-byte blocks: we edit the files of mke2fs, and debugfs reads the result`,
+    async (t) => {
+      const [source, dump] = [scratch(t), scratch(t)];
+      script(FILL, source);
+      const image = mke2fs(t, { blockSize, size: '160M', args: ['-d', source] });
+      const ours = await mount(t, image);
+      t.same(tree(ours.directory), filled);
+      t.equal(run('stat', ['-fc', '%S', ours.directory]), `${blockSize}\n`);
+      script(EDIT, ours.directory);
+      t.same(tree(ours.directory), edited);
+      await ours.unmount();
+      assertClean(t, image);
+      debugfs(image, `rdump / ${dump}`);
+      // debugfs makes no FIFOs.
+      t.equal(run('diff', ['-r', '--no-dereference', '-x', 'lost+found', '-x', 'pipe', host, dump]), '');
+    },
+  );
+}
+
+for (const feature of ['mmp', 'quota', 'project', 'bigalloc', 'verity', 'shared_blocks']) {
   await t.test(`${feature}: mounts read-only, says why, and reads correctly`, async (t) => {
     const source = scratch(t);
     script(FILL, source);
@@ -83,6 +105,7 @@ for (const feature of ['quota', 'project', 'bigalloc', 'verity', 'shared_blocks'
     t.match(attempt('touch', [path.join(ours.directory, 'new')]).stderr, /Read-only file system/);
     await ours.unmount();
     t.match(ours.messages(), new RegExp(`read-only because.*${feature}`));
+    if (feature === 'mmp') assertClean(t, image);
     t.equal(run('sha1sum', [image]), before, 'the image is untouched');
   });
 }

@@ -50,6 +50,7 @@ const CASES = [
   { type: 'ext4', blockSize: 4096, args: [] },
   { type: 'ext4', blockSize: 1024, args: ['--cache-entries', 32] },
   { type: 'ext2', blockSize: 1024, args: ['--cache-entries', 32] },
+  { type: 'ext4', blockSize: 65_536, args: ['--cache-entries', 32] },
 ];
 
 for (const transport of TRANSPORTS) {

@@ -1,20 +1,27 @@
 /**
  * Where an inode's extended attributes are kept: in the inode if they fit, else in its attribute
- * block. A block that other inodes share is copied before it changes. A removal gives the block up
+ * block, else with ea_inode in an inode of their own. A block that other inodes share is copied before it changes. A removal gives the block up
  * if the rest fits the inode. Changes run inside the caller's transaction; times are the caller's.
  */
 import type { Block, BlockCodec } from '../../cache/block-cache.js';
 import { CorruptionError, InodefsError } from '../../errors.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import {
+  externalBlocks,
+  fitBlockWithRoom,
   INLINE_DATA_KEY,
   InodeXattrs,
+  moveExternalValue,
   sameKey,
   XattrBlock,
   type Xattr,
   type XattrKey,
 } from '../../layout/inodes/xattr.js';
 import type { Space } from '../space/space.js';
+import { createValue, releaseValue, shareValue, valueOf } from './xattr-values.js';
+
+/** Freeing this many values changes few enough blocks to fit the smallest journal. */
+const VALUES_PER_STEP = 8;
 
 /** Returns views, good until the next change. */
 export function storedXattrs(volume: Space, inode: Inode): Xattr[] {
@@ -22,15 +29,16 @@ export function storedXattrs(volume: Space, inode: Inode): Xattr[] {
 }
 
 export function findXattr(volume: Space, inode: Inode, key: XattrKey): Buffer | undefined {
-  return storedXattrs(volume, inode).find((xattr) => sameKey(xattr, key))?.value;
+  const found = storedXattrs(volume, inode).find((xattr) => sameKey(xattr, key));
+  return found && valueOf(volume, inode, found);
 }
 
 /** Sets an attribute, or without a value removes it if it is there. */
 export function storeXattr(volume: Space, inode: Inode, key: XattrKey, value: Buffer | undefined): void {
   const area = new InodeXattrs(inode);
   const isOther = (xattr: Xattr) => !sameKey(xattr, key);
-  const inInode = area.read().filter(isOther);
-  const before = blockXattrs(volume, inode);
+  const [own, before] = [area.read(), blockXattrs(volume, inode)];
+  const inInode = own.filter(isOther);
   const inBlock = before.filter(isOther);
   let blockChanges = inBlock.length < before.length;
   if (value) {
@@ -38,8 +46,14 @@ export function storeXattr(volume: Space, inode: Inode, key: XattrKey, value: Bu
       throw new InodefsError('ENOTSUP', 'a revision 0 volume cannot hold extended attributes');
     }
     volume.enableFeature('ext_attr');
-    const xattr = { ...key, value };
-    const fitsInode = sameKey(key, INLINE_DATA_KEY) || area.fits([...inInode, xattr]);
+    let xattr: Xattr = { index: key.index, suffix: key.suffix, value };
+    let fitsInode = sameKey(key, INLINE_DATA_KEY) || area.fits([...inInode, xattr]);
+    const mayBeExternal = !fitsInode && value.length > 0 && volume.superblock.has('ea_inode');
+    if (mayBeExternal && !fitBlockWithRoom([...inBlock, xattr], volume.blockSize)) {
+      xattr = createValue(volume, inode, key, value);
+      volume.blocks.charge(inode, externalBlocks([xattr], volume.blockSize));
+      fitsInode = area.fits([...inInode, xattr]);
+    }
     (fitsInode ? inInode : inBlock).push(xattr);
     blockChanges ||= !fitsInode;
   } else if (blockChanges && area.fits([...inInode, ...inBlock])) {
@@ -52,11 +66,45 @@ export function storeXattr(volume: Space, inode: Inode, key: XattrKey, value: Bu
     blockChanges = true;
   }
   volume.modify(inode);
+  // The other owners keep the old block, with entries of its own for the values.
+  if (blockChanges && sharesBlock(volume, inode)) {
+    for (const { external } of before) if (external) shareValue(volume, inode, external);
+  }
+  for (const xattr of [...own, ...before]) {
+    if (!xattr.external || isOther(xattr)) continue;
+    releaseValue(volume, inode, xattr.external);
+    volume.blocks.charge(inode, -externalBlocks([xattr], volume.blockSize));
+  }
   if (blockChanges) writeBlock(volume, inode, inBlock, value === undefined);
   area.write(inInode);
 }
 
-/** Gives up the inode's share of its attribute block. */
+/** Frees what a dead inode's attributes hold, as far as one transaction may go. Returns whether that is all. */
+export function releaseXattrs(volume: Space, inode: Inode): boolean {
+  if (volume.superblock.has('ea_inode')) {
+    if (sharesBlock(volume, inode)) {
+      volume.blocks.charge(inode, -externalBlocks(blockXattrs(volume, inode), volume.blockSize));
+      releaseXattrBlock(volume, inode);
+    }
+    const keys = storedXattrs(volume, inode).flatMap(({ index, suffix, external }) =>
+      external ? { index, suffix: Buffer.from(suffix) } : [],
+    );
+    for (const key of keys.slice(0, VALUES_PER_STEP)) storeXattr(volume, inode, key, undefined);
+    if (keys.length > VALUES_PER_STEP) return false;
+  }
+  releaseXattrBlock(volume, inode);
+  return true;
+}
+
+/** Points the inode's entries for one value's inode to another, for all who share its block too. */
+export function repointValue(volume: Space, inode: Inode, from: number, to: number): void {
+  const isMoved = ({ external }: Xattr) => external?.inode === from;
+  if (new InodeXattrs(inode).read().some(isMoved)) volume.modify(inode);
+  if (blockXattrs(volume, inode).some(isMoved)) volume.cache.modify(readBlock(volume, inode));
+  for (const xattr of storedXattrs(volume, inode).filter(isMoved)) moveExternalValue(xattr, to);
+}
+
+/** Gives up the inode's share of its attribute block, but nothing that the entries point to. */
 export function releaseXattrBlock(volume: Space, inode: Inode): void {
   if (inode.attributeBlock === 0) return;
   const block = readBlock(volume, inode);
@@ -67,6 +115,10 @@ export function releaseXattrBlock(volume: Space, inode: Inode): void {
   volume.cache.modify(block);
   header.references--;
   volume.blocks.charge(inode, -1);
+}
+
+function sharesBlock(volume: Space, inode: Inode): boolean {
+  return inode.attributeBlock !== 0 && view(volume, readBlock(volume, inode)).references > 1;
 }
 
 function blockXattrs(volume: Space, inode: Inode): Xattr[] {

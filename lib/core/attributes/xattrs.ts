@@ -12,6 +12,7 @@ import { readAcl, storeAcl } from './acls.js';
 import { assertChangeable, markChanged } from './inode-rules.js';
 import type { Space } from '../space/space.js';
 import { findXattr, storedXattrs, storeXattr } from './xattr-store.js';
+import { valueOf } from './xattr-values.js';
 
 const MAX_XATTR_NAME = 255;
 const MAX_XATTR_VALUE = 65_536;
@@ -76,7 +77,11 @@ export function copyXattrs(volume: Space, from: Inode, to: Inode): void {
   const held = (inode: Inode) =>
     storedXattrs(volume, inode)
       .filter((xattr) => !sameKey(xattr, INLINE_DATA_KEY))
-      .map(({ index, suffix, value }) => ({ index, suffix: Buffer.from(suffix), value: Buffer.from(value) }));
+      .map((xattr) => ({
+        index: xattr.index,
+        suffix: Buffer.from(xattr.suffix),
+        value: Buffer.from(valueOf(volume, inode, xattr)),
+      }));
   for (const xattr of held(to)) storeXattr(volume, to, xattr, undefined);
   for (const xattr of held(from)) storeXattr(volume, to, xattr, xattr.value);
 }

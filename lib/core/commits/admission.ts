@@ -49,6 +49,8 @@ function mayBeTorn(superblock: Superblock): boolean {
 export function reasonNotToWrite(superblock: Superblock): string | undefined {
   const unsupported = unsupportedFeatures('readOnlyCompatible', superblock.readOnlyCompatible);
   if (unsupported.length > 0) return `it uses a feature that cannot be written: ${unsupported.join(', ')}`;
+  if (superblock.has('mmp'))
+    return 'it uses mmp: another machine may be writing it, and would not know of us';
   if (superblock.revision > 1) return `its format is of the unknown revision ${superblock.revision}`;
   if (superblock.creator === CREATOR_HURD) return 'it was made for the Hurd, whose inodes differ';
   return undefined;

@@ -35,12 +35,15 @@ export function lookup(volume: Store, parent: number, name: Buffer): Inode | und
   });
 }
 
+export const mayHaveName = (inode: Inode): boolean =>
+  inode.linkCount > 0 && FILE_TYPES.includes(inode.type) && !inode.hasFlag(INODE_FLAG.attributeValue);
+
 /** The inode that an entry names. A damaged entry must not lead to the journal, a free inode or a loop. */
 export function namedInode(volume: Store, parent: number, name: Buffer, number: number): Inode {
   const inode = volume.inode(number);
   const reserved = number < volume.geometry.firstInode && number !== ROOT_INODE;
   const loops = (number === parent || number === ROOT_INODE) && !isDotName(name);
-  if (reserved || loops || inode.linkCount === 0 || !FILE_TYPES.includes(inode.type)) {
+  if (reserved || loops || !mayHaveName(inode)) {
     throw new CorruptionError(`${quote(name)} in directory inode ${parent} names unusable inode ${number}`);
   }
   return inode;
@@ -55,7 +58,7 @@ export function inodeInUse(volume: Store, number: number): Inode | undefined {
     const bitmap = groups.peek('inode', geometry.groupOfInode(number));
     if (!testBit(bitmap, (number - 1) % geometry.inodesPerGroup)) return undefined;
     const inode = volume.inode(number);
-    return inode.linkCount > 0 && FILE_TYPES.includes(inode.type) ? inode : undefined;
+    return mayHaveName(inode) ? inode : undefined;
   });
 }
 

@@ -5,12 +5,16 @@ import { blockMap, fillHole, initializeMap } from '../maps/block-map.js';
 import { inlineBytes, isInline } from './inline-data.js';
 import type { Store } from './store.js';
 
+/** Linux takes and gives no longer one, however large a block is. */
+export const LONGEST_TARGET = 4095;
+
 /** Fills a new symlink's inode. */
 export function storeTarget(volume: Store, inode: Inode, target: Buffer): void {
   if (target.length === 0) throw new InodefsError('ENOENT', 'a symlink needs a target');
   if (target.includes(0)) throw new InodefsError('EINVAL', "a symlink's target cannot hold a NUL");
-  if (target.length >= volume.blockSize) {
-    throw new InodefsError('ENAMETOOLONG', `a symlink's target holds at most ${volume.blockSize - 1} bytes`);
+  const most = Math.min(volume.blockSize - 1, LONGEST_TARGET);
+  if (target.length > most) {
+    throw new InodefsError('ENAMETOOLONG', `a symlink's target holds at most ${most} bytes`);
   }
   inode.size = target.length;
   if (!inode.hasBlockMap) return void target.copy(inode.blockArea);
@@ -29,14 +33,16 @@ export function readlink(volume: Store, number: number): Buffer {
       holder = physical === 0 ? Buffer.alloc(0) : volume.cache.read(physical).data;
     }
     const target = holder.subarray(0, inode.size);
+    const end = target.indexOf(0);
     if (
       inode.size === 0 ||
       inode.size > holder.length ||
       inode.size >= volume.blockSize ||
-      target.includes(0)
+      (end >= 0 && !isInline(inode))
     ) {
       throw new CorruptionError(`symlink inode ${number} is damaged`);
     }
-    return Buffer.from(target);
+    // Only in an inline target does e2fsck let a NUL pass. The kernel stops there.
+    return Buffer.from(end < 0 ? target : target.subarray(0, end));
   });
 }

@@ -4,7 +4,7 @@
  */
 import type { Block } from '../../cache/block-cache.js';
 import { CorruptionError } from '../../errors.js';
-import type { Extent } from '../../layout/inodes/extent.js';
+import { EXTENT_LIMIT, type Extent } from '../../layout/inodes/extent.js';
 import {
   DIRECT_POINTERS,
   INDIRECT_LEVELS,
@@ -43,7 +43,8 @@ export class IndirectMap implements BlockMap {
     private readonly inode: Inode,
   ) {
     const fanOut = (this.fanOut = volume.blockSize / POINTER_SIZE);
-    this.limit = DIRECT_POINTERS + fanOut + fanOut ** 2 + fanOut ** 3;
+    // Large blocks hold pointers for more, but other drivers number a file's blocks in 32 bits.
+    this.limit = Math.min(DIRECT_POINTERS + fanOut + fanOut ** 2 + fanOut ** 3, EXTENT_LIMIT);
   }
 
   lookup(logical: number, maxLength: number): Extent {

@@ -9,7 +9,7 @@ import { fillBits, testBit } from '../../layout/bitmap.js';
 import { type DirectoryEntry, DOT_DOT, isDotName, quote } from '../../layout/directories/entry.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import { listDirectory } from '../directories/listing.js';
-import { inodeLosingName, lookup, rmdir, unlink } from '../directories/namespace.js';
+import { inodeLosingName, lookup, mayHaveName, rmdir, unlink } from '../directories/namespace.js';
 import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
 import type { Store } from '../files/store.js';
 
@@ -119,7 +119,7 @@ export function removeTree(volume: Store, parent: number, name: Buffer): void {
 function inodeOf(volume: Store, parent: number, entry: DirectoryEntry): Inode {
   return volume.inspect(() => {
     const inode = volume.inode(entry.inode);
-    if (inode.number < volume.geometry.firstInode || inode.linkCount === 0) {
+    if (inode.number < volume.geometry.firstInode || !mayHaveName(inode)) {
       throw new CorruptionError(`${quote(entry.name)} in directory inode ${parent} names an unusable inode`);
     }
     return inode;

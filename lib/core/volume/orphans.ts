@@ -12,7 +12,7 @@ import { blockMap, mappedRuns, releaseBlocks } from '../maps/block-map.js';
 import { zeroTailAfterCommit } from '../files/file.js';
 import { ReferenceCounts } from './reference-counts.js';
 import type { Store } from '../files/store.js';
-import { releaseXattrBlock } from '../attributes/xattr-store.js';
+import { releaseXattrs } from '../attributes/xattr-store.js';
 
 export class Orphans {
   private readonly references = new ReferenceCounts();
@@ -83,15 +83,13 @@ export class Orphans {
     const { volume } = this;
     const dead = inode.linkCount === 0 && !this.references.has(inode.number);
     const firstUnneeded = dead ? 0 : Math.ceil(inode.size / volume.blockSize);
-    if (inode.hasBlockMap && !releaseBlocks(volume, inode, firstUnneeded)) {
+    const isTrimmed = !inode.hasBlockMap || releaseBlocks(volume, inode, firstUnneeded);
+    if (!isTrimmed || (dead && !releaseXattrs(volume, inode))) {
       this.add(inode);
       return false;
     }
     if (dead || inode.linkCount > 0) this.remove(inode);
-    if (dead) {
-      releaseXattrBlock(volume, inode);
-      volume.inodes.free(inode);
-    }
+    if (dead) volume.inodes.free(inode);
     return true;
   }
 

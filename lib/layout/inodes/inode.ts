@@ -46,6 +46,7 @@ export const INODE_FLAG = {
   topDirectory: 0x20000,
   hugeFile: 0x40000,
   extents: 0x80000,
+  attributeValue: 0x200000,
   inlineData: 0x10000000,
 } as const;
 

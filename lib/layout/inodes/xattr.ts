@@ -1,7 +1,8 @@
 /**
  * Extended attributes. They lie in the spare end of the inode and in one block, which inodes may
  * share. Both places hold a table of entries that grows up and values that grow down towards it.
- * A change rewrites the whole place from a list, so there are never gaps.
+ * A change rewrites the whole place from a list, so there are never gaps. With ea_inode, an entry may
+ * name an inode that holds its value instead.
  */
 import { CorruptionError } from '../../errors.js';
 import { crc32c, crc32cWord } from '../checksum.js';
@@ -23,8 +24,17 @@ export interface XattrKey {
   readonly suffix: Buffer;
 }
 
+export interface ExternalValue {
+  readonly inode: number;
+  readonly size: number;
+  /** The entry's, which covers the name and the hash of the value. */
+  readonly hash: number;
+}
+
 export interface Xattr extends XattrKey {
+  /** Empty where the value is external. */
   readonly value: Buffer;
+  readonly external?: ExternalValue;
 }
 
 interface StoredXattr extends Xattr {
@@ -47,6 +57,9 @@ const MAGIC = 0xea020000;
 const WORD = 4;
 const ENTRY_SIZE = 16;
 const HEADER_SIZE = 32;
+/** Linux writes 64 KiB at most, but takes this much for sound. */
+const LARGEST_EXTERNAL = 2 ** 24;
+const EMPTY = Buffer.alloc(0);
 
 class Entry extends struct({
   suffixLength: u8(0),
@@ -60,6 +73,13 @@ class Entry extends struct({
 const padded = (length: number): number => Math.ceil(length / WORD) * WORD;
 const mix = (hash: number, bits: number, value: number): number =>
   ((hash << bits) ^ (hash >>> (32 - bits)) ^ value) >>> 0;
+
+/** With the word that ends the table. */
+const spaceFor = (xattrs: readonly Xattr[]): number =>
+  xattrs.reduce(
+    (sum, { suffix, value }) => sum + ENTRY_SIZE + padded(suffix.length) + padded(value.length),
+    WORD,
+  );
 
 export const isAcl = ({ index }: XattrKey): boolean =>
   index === XATTR_INDEX.accessAcl || index === XATTR_INDEX.defaultAcl;
@@ -84,12 +104,37 @@ export function nameOfKey({ index, suffix }: XattrKey): Buffer | undefined {
 }
 
 /** Older writers took the name's bytes as signed. */
-function entryHash({ suffix, value }: Xattr, signed = false): number {
+function entryHash({ suffix, value, external }: Xattr, signed = false): number {
+  if (external) return external.hash;
   let hash = suffix.reduce((sum, byte) => mix(sum, 5, signed ? (byte << 24) >> 24 : byte), 0);
   for (let at = 0; at < value.length; at += WORD) {
     hash = mix(hash, 16, value.readUIntLE(at, Math.min(WORD, value.length - at)));
   }
   return hash;
+}
+
+function externalHash({ index, suffix }: XattrKey, valueHash: number, signed = false): number {
+  const value = Buffer.alloc(WORD);
+  value.writeUInt32LE(valueHash);
+  return entryHash({ index, suffix, value }, signed);
+}
+
+/** The entry for a value that `inode` holds. */
+export function externalXattr(key: XattrKey, inode: number, size: number, valueHash: number): Xattr {
+  const { index, suffix } = key;
+  return { index, suffix, value: EMPTY, external: { inode, size, hash: externalHash(key, valueHash) } };
+}
+
+export const matchesValueHash = (xattr: Xattr, valueHash: number): boolean =>
+  [false, true].some((signed) => xattr.external?.hash === externalHash(xattr, valueHash, signed));
+
+/** An owner counts the blocks of its external values as its own, even of those that it shares. */
+export const externalBlocks = (xattrs: readonly Xattr[], blockSize: number): number =>
+  xattrs.reduce((sum, { external }) => sum + Math.ceil((external?.size ?? 0) / blockSize), 0);
+
+/** Changes the entry of an attribute that was read from the disk, in place. */
+export function moveExternalValue({ suffix }: Xattr, inode: number): void {
+  new Entry(Buffer.from(suffix.buffer, suffix.byteOffset - ENTRY_SIZE, ENTRY_SIZE)).valueInode = inode;
 }
 
 /** An entry table that starts at `first`. Value offsets count from the start of `bytes`. */
@@ -120,16 +165,20 @@ class Table {
     return entries.flatMap(({ at, index, suffixLength, valueOffset, valueInode, valueSize, hash }) => {
       const suffix = bytes.subarray(at + ENTRY_SIZE, at + ENTRY_SIZE + suffixLength);
       const inside = valueOffset >= end + WORD && valueOffset + padded(valueSize) <= bytes.length;
-      if (valueInode !== 0 || (valueSize > 0 && !inside)) object('a value is out of bounds');
+      const external = valueInode === 0 ? undefined : { inode: valueInode, size: valueSize, hash };
+      const isPossible = external
+        ? valueSize > 0 && valueSize <= LARGEST_EXTERNAL && !sameKey({ index, suffix }, INLINE_DATA_KEY)
+        : valueSize === 0 || inside;
+      if (!isPossible) object('a value is out of bounds');
       else if (suffix.includes(0)) object('a name holds a NUL');
+      else if (external) return { index, suffix, value: EMPTY, external, hash };
       else return { index, suffix, value: bytes.subarray(valueOffset, valueOffset + valueSize), hash };
       return [];
     });
   }
 
   fits(xattrs: readonly Xattr[]): boolean {
-    const size = ({ suffix, value }: Xattr) => ENTRY_SIZE + padded(suffix.length) + padded(value.length);
-    return xattrs.reduce((sum, xattr) => sum + size(xattr), this.first + WORD) <= this.bytes.length;
+    return this.first + spaceFor(xattrs) <= this.bytes.length;
   }
 
   /** `xattrs` may be views of this very table. */
@@ -137,14 +186,15 @@ class Table {
     const fresh = Buffer.alloc(this.bytes.length);
     let [at, valueOffset] = [this.first, fresh.length];
     for (const xattr of xattrs) {
-      const { index, suffix, value } = xattr;
+      const { index, suffix, value, external } = xattr;
       valueOffset -= padded(value.length);
       Object.assign(new Entry(fresh, at), {
         index,
         suffixLength: suffix.length,
         valueOffset: value.length > 0 ? valueOffset : 0,
-        valueSize: value.length,
-        hash: hashed ? entryHash(xattr) : 0,
+        valueInode: external?.inode ?? 0,
+        valueSize: external?.size ?? value.length,
+        hash: hashed || external ? entryHash(xattr) : 0,
       });
       suffix.copy(fresh, at + ENTRY_SIZE);
       value.copy(fresh, valueOffset);
@@ -277,6 +327,11 @@ export class XattrBlock extends struct({
     const seed = crc32cWord(crc32cWord(volumeSeed, number % 2 ** 32), Math.floor(number / 2 ** 32));
     this.checksum = crc32c(seed, this.bytes);
   }
+}
+
+/** Whether a block would hold the attributes, and leave room for the entries of some more. */
+export function fitBlockWithRoom(xattrs: readonly Xattr[], blockSize: number): boolean {
+  return HEADER_SIZE + spaceFor(xattrs) + Math.min(blockSize / 8, 1024) <= blockSize;
 }
 
 /** The inline data that follows the block area, as a view of the inode. */

@@ -105,6 +105,7 @@ export function loadDescriptors(subject: Subject, preferBackups: boolean): Homel
     }
   }
 
+  if (subject.has('mmp')) subject.metadata.add(subject.superblock.mountProtectionBlock);
   const homeless: HomelessBitmap[] = [];
   for (const { group, field, intact } of doubtful) {
     const stored = subject.descriptor(group)[field];

@@ -34,6 +34,8 @@ const MOST_LOG_GROUPS_PER_FLEX = 31;
 /** Groups that hold a backup, with any choice of features but sparse_super2's. */
 const BACKUP_GROUPS = [1, 3, 5, 7, 9, 25, 27, 49];
 const LARGEST_GROUP = 2 ** 27;
+/** Where mke2fs stops, so that the counts fit 16 bits. */
+const MOST_BLOCKS_PER_GROUP = 65528;
 const SEARCH_STEP = 2 ** 20;
 /** What a driver changes in the primary alone. */
 const VOLATILE_FEATURES: readonly Feature[] = ['needs_recovery', 'orphan_present'];
@@ -94,8 +96,11 @@ export function readPrimary(device: Device): Superblock {
 /** Where backups would be by the primary's group size or the usual ones, as byte positions. */
 function* usualPlaces(primary: Superblock): Generator<number> {
   for (const group of [...BACKUP_GROUPS, primary.firstBackupGroup, primary.secondBackupGroup]) {
-    for (const blockSize of [4096, 2048, 1024]) {
-      for (const blocksPerGroup of new Set([primary.blocksPerGroup, blockSize * 8])) {
+    for (const blockSize of [4096, 2048, 1024, 8192, 16384, 32768, 65536]) {
+      for (const blocksPerGroup of new Set([
+        primary.blocksPerGroup,
+        Math.min(blockSize * 8, MOST_BLOCKS_PER_GROUP),
+      ])) {
         yield (group * blocksPerGroup + Number(blockSize === 1024)) * blockSize;
       }
     }
@@ -257,6 +262,7 @@ export function checkSuperblock(subject: Subject): void {
     areUsual,
   );
   requireFor('bigalloc', subject.has('extent') || !clustersAreBlocks, 'without extent');
+  requireFor('mmp', subject.isInside(superblock.mountProtectionBlock, 1), 'without a block for it');
   requireFor('uninit_bg', !subject.has('metadata_csum'), 'together with metadata_csum', true);
   requireFor('metadata_csum_seed', subject.has('metadata_csum'), 'without metadata_csum', true);
   requireFor('resize_inode', !subject.has('meta_bg'), 'together with meta_bg');

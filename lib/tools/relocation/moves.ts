@@ -19,6 +19,7 @@ import { slice, type Piece } from './pieces.js';
 /** These many change few enough blocks to fit the smallest journal. */
 const PIECES_PER_STEP = 16;
 const HOLDERS_PER_STEP = 128;
+const COPY_BYTES = 8 * 2 ** 20;
 
 export interface Move {
   readonly from: Piece;
@@ -27,15 +28,20 @@ export interface Move {
 }
 
 export function copyBlocks(volume: Volume, { start, length }: Run, to: number): void {
-  const bytes = Buffer.allocUnsafe(length * volume.blockSize);
-  volume.device.read(bytes, start * volume.blockSize);
-  volume.committer.writeData([bytes], to * volume.blockSize);
+  const { blockSize } = volume;
+  const total = length * blockSize;
+  const buffer = Buffer.allocUnsafe(Math.min(total, COPY_BYTES));
+  for (let done = 0; done < total; done += buffer.length) {
+    const bytes = buffer.subarray(0, total - done);
+    volume.device.read(bytes, start * blockSize + done);
+    volume.committer.writeData([bytes], to * blockSize + done);
+  }
 }
 
 /**
  * Moves each piece to its target, or with `anywhere` to where the allocator likes. A target must have
  * been free at the last commit, and fenced. Yields the moves of each transaction, all of one inode.
- * No directory or symlink may have changes in the cache.
+ * No directory, symlink or attribute's value may have changes in the cache.
  */
 export function* movePieces(volume: Volume, pieces: readonly Piece[], anywhere: boolean): Generator<Move[]> {
   // Tree nodes go first, since moving data may free them.

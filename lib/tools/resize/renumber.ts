@@ -1,11 +1,14 @@
 /**
  * Gives new numbers to the inodes of the groups that go. This needs a journal: an inode and all of
- * its names change in one transaction, along with the checksums that start from its number.
+ * its names, or the attributes whose value it holds, change in one transaction,
+ * along with the checksums that start from its number.
  *
  * A directory's own blocks and its subdirectories' ".." may be more than the journal holds. They then
  * follow in further transactions, with the volume marked not clean: a repair can work out both.
  */
 import type { BlockCodec } from '../../cache/block-cache.js';
+import { repointValue, storedXattrs } from '../../core/attributes/xattr-store.js';
+import { holderOf } from '../../core/attributes/xattr-values.js';
 import { blockMap, mappedRuns } from '../../core/maps/block-map.js';
 import { DirectoryBlocks } from '../../core/directories/blocks.js';
 import { replaceEntry } from '../../core/directories/directory.js';
@@ -45,6 +48,18 @@ function findNames(volume: Volume, numbers: Iterable<number>, lastKept = Infinit
   return names;
 }
 
+/** For each inode that holds a value, the inodes with an attribute that points to it. */
+function findOwners(volume: Volume): Map<number, number[]> {
+  const owners = new Map<number, number[]>();
+  for (const inode of volume.superblock.has('ea_inode') ? usedInodes(volume) : []) {
+    for (const { external } of storedXattrs(volume, inode)) {
+      if (external && !owners.get(external.inode)?.push(inode.number))
+        owners.set(external.inode, [inode.number]);
+    }
+  }
+  return owners;
+}
+
 export function namesFromGroup(volume: Volume, firstGroup: number): Names {
   const numbers = Array.from(usedInodes(volume, firstGroup), ({ number }) => number);
   return findNames(volume, numbers, firstGroup * volume.geometry.inodesPerGroup);
@@ -64,6 +79,9 @@ export function lastPinnedInode(volume: Volume, survey: Survey): number {
     if (superblock.has('stable_inodes')) last = Math.max(last, number);
     else if ((isDirectory ? 1 : linkCount) + treeSize(number) > budget(volume)) heavy.push(number);
   }
+  for (const [number, owners] of findOwners(volume)) {
+    if (owners.length + treeSize(number) > budget(volume)) last = Math.max(last, number);
+  }
   for (const [number, names] of findNames(volume, heavy)) {
     const perDirectory = new Map<number, number>();
     for (const { directory } of names) perDirectory.set(directory, (perDirectory.get(directory) ?? 0) + 1);
@@ -78,6 +96,7 @@ export function lastPinnedInode(volume: Volume, survey: Survey): number {
 /** Yields after each inode. */
 export function* renumberInodes(volume: Volume, names: Names, groupCount: number): Generator<void> {
   const renumbered = new Map<number, number>();
+  const owners = findOwners(volume);
   for (const [number, list] of names) {
     const current = list.map(({ directory, name }) => ({
       directory: renumbered.get(directory) ?? directory,
@@ -87,6 +106,10 @@ export function* renumberInodes(volume: Volume, names: Names, groupCount: number
     const repairs = inode.isDirectory ? directoryRepairs(volume, inode) : [];
     const steps = [
       () => void renumbered.set(number, moveInode(volume, volume.inode(number), current, groupCount)),
+      () => {
+        for (const owner of owners.get(number) ?? [])
+          repointValue(volume, volume.inode(renumbered.get(owner) ?? owner), number, renumbered.get(number)!);
+      },
       ...repairs.map((repair) => () => repair(volume.inode(renumbered.get(number)!))),
     ];
     if (repairs.length < budget(volume) / 2) volume.transact(() => steps.forEach((step) => step()));
@@ -107,6 +130,12 @@ function moveInode(volume: Volume, old: Inode, names: readonly Name[], groupCoun
     handOver(volume, start, new ExtentTree(volume, old), new ExtentTree(volume, inode));
   }
   for (const { directory, name } of names) replaceEntry(volume, volume.inode(directory), name, inode);
+  for (const { external } of volume.superblock.has('ea_inode') ? storedXattrs(volume, old) : []) {
+    const holder = external && holderOf(volume, old, external);
+    if (!holder?.pointsBackTo(old)) continue;
+    volume.modify(holder.inode);
+    holder.owner = inode.number;
+  }
   old.reset(old.mode, old.generation, volume.now());
   volume.inodes.free(old);
   return inode.number;

@@ -14,6 +14,12 @@ export const VOLUMES = {
   'ext4 without checksums': { ...SMALL_GROUPS, features: '^metadata_csum,^metadata_csum_seed,uninit_bg' },
   'ext4 with inline data': { ...SMALL_GROUPS, features: 'inline_data,meta_bg,^resize_inode,^has_journal' },
   'ext4 in one group': { blockSize: 4096, size: '10M', features: 'large_dir,sparse_super2' },
+  'ext4 with values in inodes': { ...SMALL_GROUPS, features: 'ea_inode' },
+  'ext4 with 64 KiB blocks': {
+    blockSize: 65_536,
+    size: '8M',
+    features: '^has_journal,^metadata_csum,^metadata_csum_seed',
+  },
   ext3: { ...SMALL_GROUPS, type: 'ext3' },
   ext2: { type: 'ext2', blockSize: 2048, size: '6M', args: ['-g', 1024, '-I', 128] },
 };
@@ -64,6 +70,12 @@ export function populated(t, { args = [], ...options }) {
     `ea_set one user.first ${'v'.repeat(200)}`,
     `ea_set one user.second ${'w'.repeat(200)}`,
   ];
+  for (const file of options.features?.includes('ea_inode') ? ['one', 'two', 'large', 'a'] : []) {
+    attributes.push(
+      `ea_set ${file} user.large ${'x'.repeat(3000)}`,
+      `ea_set ${file} user.more ${'y'.repeat(1000)}`,
+    );
+  }
   debugfs(image, ['mknod pipe p', 'mknod null c 1 3', ...(args.includes('-r') ? [] : attributes)], {
     write: true,
   });

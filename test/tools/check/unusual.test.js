@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { readFile } from '../../../dist/core/files/file.js';
+import { readlink } from '../../../dist/core/files/symlink.js';
 import { create } from '../../../dist/core/directories/namespace.js';
 import { FILE_TYPE, ROOT_INODE } from '../../../dist/layout/inodes/inode.js';
 import { openVolume } from '../../../dist/open-volume.js';
@@ -93,6 +94,14 @@ t.test('the hole at the end of an inline file outlasts other repairs, and reads 
   t.equal(readFile(volume, editor.number('small'), contents, 0), contents.length);
   volume.close();
   t.ok(contents.equals(Buffer.concat([FILES.small], contents.length)));
+});
+
+t.test('an inline symlink reads up to a NUL in its target', async (t) => {
+  const editor = copyOf(INLINE);
+  editor.run(INLINE_LINK, 'sif link block[2] 0');
+  const volume = openVolume(image, { readOnly: true });
+  t.equal(String(readlink(volume, editor.number('link'))), 'x'.repeat(8));
+  volume.close();
 });
 
 t.test('a journal that maps a block more than its size is left as it is', async (t) => {

@@ -119,7 +119,10 @@ function adopt(subject: Subject, inode: Inode, journal: Journal, fault: string):
   const isUsable = isStored && inode.isFile && inode.linkCount > 0 && blocks >= journal.stored.blockCount;
   if (isUsable && blocks <= journal.file.length) return;
   const report = findings.about(inode.number);
-  if (isUsable) report('journal', 'the journal is longer than its blocks', `the size set to ${size}`, true);
+  // e2fsck lets that pass only without extents.
+  const isHarmless = !inode.hasFlag(INODE_FLAG.extents);
+  if (isUsable)
+    report('journal', 'the journal is longer than its blocks', `the size set to ${size}`, isHarmless);
   else report('journal', fault || 'the journal inode is damaged', 'restored');
   setType(inode, FILE_TYPE.file);
   Object.assign(inode, { size, linkCount: 1 });

@@ -7,6 +7,7 @@ import type { Journal } from '../../../journal/journal.js';
 import { replayInMemory } from '../../../journal/replay.js';
 import { STATE, Superblock } from '../../../layout/superblock.js';
 import { checkAllocation } from './allocation.js';
+import { restoreValueFeature, ValuePass } from './attribute-values.js';
 import { checkAttributeReferences } from '../readers/attributes.js';
 import { loadDescriptors, storeDescriptors } from '../descriptors.js';
 import { counted } from '../findings.js';
@@ -78,10 +79,12 @@ export function runPasses(device: Device, basis: Basis, options: ScanOptions, re
     if (subject.draft.version !== version) recount();
   };
   if (uncoverInodes(subject, space.census)) recount();
+  if (restoreValueFeature(subject, space.census)) recount();
 
   const versionAtScan = subject.draft.version;
   pass(() => repairInodes(space));
   pass(() => partSharedBlocks(space));
+  pass(() => new ValuePass(subject, space.census).run());
   for (const { group, field } of homeless) {
     pass(() => {
       const block = subject.has('flex_bg') ? space.take() : space.take(group, group + 1);

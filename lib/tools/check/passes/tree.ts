@@ -6,7 +6,7 @@
 import { type DirectoryEntry, quote } from '../../../layout/directories/entry.js';
 import { FILE_TYPE, ROOT_INODE, type Inode } from '../../../layout/inodes/inode.js';
 import { writeDirectory } from '../rewrite.js';
-import { SUSPECT, type Census } from '../scan/census.js';
+import { SUSPECT, VALUE_ROLE, type Census } from '../scan/census.js';
 import { readDirectory, uniqueName, type Listing } from '../readers/directory.js';
 import type { Report } from '../findings.js';
 import { examineInode } from '../readers/inode.js';
@@ -63,6 +63,7 @@ export class TreePass {
 
   private canHaveName(number: number): boolean {
     const { census, subject, hiddenFiles } = this;
+    if (census.valueRoles[number] & VALUE_ROLE.value) return false;
     return (
       census.linkCounts[number] > 0 && number >= subject.geometry.firstInode && !hiddenFiles.includes(number)
     );

@@ -17,15 +17,21 @@ const MAGIC_SIZE = 4;
 
 type Place = InodeXattrs | XattrBlock;
 
+/** What examining notes for the pass that follows values into their inodes. */
+interface Notes {
+  ownsValues?: boolean;
+}
+
 /** An inode may hold names without a namespace. A block may not. */
 const isNamed = (place: Place, { index }: Xattr): boolean => index !== 0 || place instanceof InodeXattrs;
 
 /** Even an empty value must lie within `room`, or e2fsck can read none of the inode's attributes. */
-function faultOf(place: Place, room: number): string | undefined {
+function faultOf(place: Place, room: number, notes: Notes): string | undefined {
   try {
     const xattrs = place.read();
+    notes.ownsValues ||= xattrs.some(({ external }) => external);
     if (!xattrs.every((xattr) => isNamed(place, xattr))) return 'an extended attribute has no namespace';
-    if (xattrs.some((xattr) => storedValueOffset(xattr) > room))
+    if (xattrs.some((xattr) => storedValueOffset(xattr) > (xattr.external ? 0 : room)))
       return 'an extended attribute points outside it';
     return xattrs.length === 0 || place.hashesMatch ? undefined : 'its extended attributes have a wrong hash';
   } catch (error) {
@@ -44,14 +50,19 @@ function salvage(place: Place): number {
   return kept.length;
 }
 
-export function examineInodeAttributes(inode: Inode, report: Report): void {
+export function examineInodeAttributes(inode: Inode, report: Report, notes: Notes = {}): void {
   const place = new InodeXattrs(inode);
-  const fault = faultOf(place, inode.bytes.length - BASE_INODE_SIZE - inode.extraSize - MAGIC_SIZE);
+  const fault = faultOf(place, inode.bytes.length - BASE_INODE_SIZE - inode.extraSize - MAGIC_SIZE, notes);
   if (fault) report('attributes', fault, `${counted(salvage(place), 'attribute')} kept`);
 }
 
 /** Returns the block's new contents, if it needs any. */
-export function examineAttributeBlock(subject: Subject, inode: Inode, report: Report): Buffer | undefined {
+export function examineAttributeBlock(
+  subject: Subject,
+  inode: Inode,
+  report: Report,
+  notes: Notes,
+): Buffer | undefined {
   const number = inode.attributeBlock;
   const drop = (problem: string): undefined => {
     report('attributes', problem, 'the pointer cleared');
@@ -60,7 +71,7 @@ export function examineAttributeBlock(subject: Subject, inode: Inode, report: Re
   if (!subject.isData(number)) return drop(`its extended attributes cannot be in block ${number}`);
   const block = new XattrBlock(subject.draft.read(number), number, subject.geometry.checksumSeed);
   const fault =
-    faultOf(block, subject.blockSize) ??
+    faultOf(block, subject.blockSize, notes) ??
     (block.intact ? undefined : `its attribute block ${number} fails its checksum`);
   if (!fault) return undefined;
   const { magic, blockCount } = block;

@@ -27,12 +27,15 @@ export interface Examination {
   map?: FileMap;
   /** New contents for the attribute block. */
   attributes?: Buffer;
+  /** Whether an attribute's value lies in another inode. */
+  ownsValues?: boolean;
   /** The features that the inode shows to be in use, and the superblock lacks. */
   needs?: Feature[];
 }
 
 const LARGE_FILE = 2 ** 31;
-const { encrypted, afs, verity, attributeValue, casefolded } = FOREIGN_INODE_FLAG;
+const { encrypted, afs, verity, casefolded } = FOREIGN_INODE_FLAG;
+const { attributeValue } = INODE_FLAG;
 const LOCKS = INODE_FLAG.immutable | INODE_FLAG.appendOnly;
 
 /** Whether no checker acts on the flags of an inode that holds no file. */
@@ -52,13 +55,13 @@ export function examineInode(subject: Subject, inode: Inode, report: Report): Ex
     report('inode', `its mode ${inode.mode.toString(8)} names no type of file`, 'made a regular file');
     setType(inode, FILE_TYPE.file);
   }
-  examineInodeAttributes(inode, report);
+  examineInodeAttributes(inode, report, result);
   examineInlineFlag(subject, inode, report);
   if (inode.isSymlink) examineSymlink(subject, inode, report);
   examineFlags(subject, inode, report);
   const map = (result.map = inode.hasBlockMap ? readMap(subject, inode) : undefined);
   if (map?.fault) report('block map', map.fault, 'the map rebuilt from its sound parts');
-  if (inode.attributeBlock !== 0) result.attributes = examineAttributeBlock(subject, inode, report);
+  if (inode.attributeBlock !== 0) result.attributes = examineAttributeBlock(subject, inode, report, result);
   if (!inode.isDirectory) examineSize(subject, inode, map, report);
 
   const sectors = sectorsFor(subject, inode, map?.blockCount ?? 0);
@@ -99,7 +102,8 @@ function examineFields(subject: Subject, inode: Inode, report: Report): void {
 }
 
 function examineFlags(subject: Subject, inode: Inode, report: Report): void {
-  let impossible = encrypted | attributeValue | casefolded;
+  let impossible = encrypted | casefolded;
+  if (!inode.isFile || !subject.has('ea_inode')) impossible |= attributeValue;
   if (!(subject.superblock.compatible & AFS_INODES)) impossible |= afs;
   if (inode.isFile && !subject.has('verity')) impossible |= verity;
   if (!inode.isDirectory || !inode.hasBlockMap || !subject.has('dir_index')) impossible |= INODE_FLAG.index;
@@ -187,7 +191,8 @@ function examineSize(subject: Subject, inode: Inode, map: FileMap | undefined, r
     const end = last ? last.logical + last.length : 0;
     const isShort =
       size < (end - 1) * blockSize && !inode.hasFlag(verity) && !subject.orphans.has(inode.number);
-    if (isShort || size > largestSize(subject, inode)) mended = end * blockSize;
+    if (isShort || size > largestSize(subject, inode))
+      mended = Math.min(end * blockSize, largestSize(subject, inode));
   }
   if (mended === size) return;
   report('inode', `its size of ${size} bytes disagrees with what it holds`, `set to ${mended}`);
@@ -197,7 +202,8 @@ function examineSize(subject: Subject, inode: Inode, map: FileMap | undefined, r
 export function largestSize({ blockSize }: Subject, inode: Inode): number {
   if (inode.hasFlag(INODE_FLAG.extents)) return (EXTENT_LIMIT + 1) * blockSize - 1;
   const fanOut = blockSize / POINTER_SIZE;
-  return (DIRECT_POINTERS + fanOut * (1 + fanOut * (1 + fanOut))) * blockSize;
+  const mapped = (DIRECT_POINTERS + fanOut * (1 + fanOut * (1 + fanOut))) * blockSize;
+  return Math.min(mapped, Number.MAX_SAFE_INTEGER);
 }
 
 /** With a clock that was never set, times of deletion are as small as inode numbers. */

@@ -10,6 +10,7 @@ import {
   readPointer,
 } from '../../../layout/inodes/indirect.js';
 import { INODE_FLAG, SECTOR_SIZE, type Inode } from '../../../layout/inodes/inode.js';
+import { externalBlocks, InodeXattrs, XattrBlock } from '../../../layout/inodes/xattr.js';
 import type { Subject } from '../subject.js';
 
 const ENTRY_SIZE = 12;
@@ -46,10 +47,20 @@ export class FileMap {
 export const blocksOf = (extents: readonly Extent[]): number[] =>
   extents.flatMap(({ physical, length }) => Array.from({ length }, (_, index) => physical + index));
 
+function attributeBlocks(subject: Subject, inode: Inode): number {
+  const number = inode.attributeBlock;
+  if (!subject.has('ea_inode')) return Number(number !== 0);
+  const block = subject.isData(number)
+    ? new XattrBlock(subject.draft.read(number), number, undefined)
+    : undefined;
+  const xattrs = [...new InodeXattrs(inode).salvage(), ...(block?.salvage() ?? [])];
+  return Number(number !== 0) + externalBlocks(xattrs, subject.blockSize);
+}
+
 /** What an inode's count of sectors should be if it owns `blocks`. */
 export function sectorsFor(subject: Subject, inode: Inode, blocks: number): number {
   const countsBlocks = inode.hasFlag(INODE_FLAG.hugeFile) && subject.has('huge_file');
-  return (blocks + Number(inode.attributeBlock !== 0)) * (countsBlocks ? 1 : subject.blockSize / SECTOR_SIZE);
+  return (blocks + attributeBlocks(subject, inode)) * (countsBlocks ? 1 : subject.blockSize / SECTOR_SIZE);
 }
 
 /** Where the map as it stands disagrees with the inode's count of sectors, a reading that agrees wins. */

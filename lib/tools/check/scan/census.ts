@@ -5,6 +5,8 @@ import { BlockSet } from './block-set.js';
 import type { FileMap } from '../readers/map.js';
 
 export const SUSPECT = { inode: 1, directory: 2 } as const;
+/** With ea_inode: has attributes whose values lie in other inodes, or is marked as such an inode. */
+export const VALUE_ROLE = { owner: 1, value: 2 } as const;
 
 /** A FILE_TYPE value as a number below 16. */
 export const typeNumber = (type: number): number => type >> 12;
@@ -33,6 +35,8 @@ export class Census {
   /** What a directory's ".." says. */
   readonly parents: Uint32Array;
   readonly attributeBlocks: Float64Array;
+  /** VALUE_ROLE flags. */
+  readonly valueRoles: Uint8Array;
   readonly claimed: BlockSet;
   /** The blocks that were claimed more than once. */
   readonly contested: BlockSet;
@@ -62,6 +66,7 @@ export class Census {
     this.namedIn = array(Uint32Array);
     this.parents = array(Uint32Array);
     this.attributeBlocks = array(Float64Array);
+    this.valueRoles = array(Uint8Array);
     this.contests = array(Int32Array, 1);
     this.claimed = blockSet();
     this.contested = blockSet();
@@ -106,14 +111,14 @@ export class Census {
   }
 
   private findNotable(): number[] {
-    const { types, linkCounts, suspects, names, namedAs, attributeBlocks } = this;
+    const { types, linkCounts, suspects, names, namedAs, attributeBlocks, valueRoles } = this;
     const directory = typeNumber(FILE_TYPE.directory);
     const notable = [];
     for (let inode = 1; inode < types.length; inode++) {
       const type = types[inode];
       const agrees = names[inode] === linkCounts[inode] && (namedAs[inode] & ~(1 << type)) === 0;
       const isSettled = agrees && type !== directory && suspects[inode] === 0 && attributeBlocks[inode] === 0;
-      if (!isSettled || inode < this.firstInode) notable.push(inode);
+      if (!isSettled || valueRoles[inode] !== 0 || inode < this.firstInode) notable.push(inode);
     }
     return notable;
   }

@@ -6,10 +6,10 @@
 import { endianness } from 'node:os';
 import type { Device } from '../../../device/device.js';
 import { prefetch } from '../../../device/prefetch.js';
-import { FILE_TYPE, Inode, ROOT_INODE } from '../../../layout/inodes/inode.js';
+import { FILE_TYPE, Inode, INODE_FLAG, ROOT_INODE } from '../../../layout/inodes/inode.js';
 import { PlainEntries } from '../../../layout/directories/plain-entries.js';
 import { PlainInodes } from '../../../layout/inodes/plain-inodes.js';
-import { SUSPECT, typeNumber, type Census } from './census.js';
+import { SUSPECT, typeNumber, VALUE_ROLE, type Census } from './census.js';
 import { readDirectory, readPlainDirectory } from '../readers/directory.js';
 import type { Report } from '../findings.js';
 import { examineFreeInode, examineInode, type Examination } from '../readers/inode.js';
@@ -143,6 +143,9 @@ export class Scanner {
     const examination = examine(subject, inode, () => (census.suspects[inode.number] |= SUSPECT.inode));
     if (!examination) return;
     census.record(inode);
+    if (examination.ownsValues) census.valueRoles[inode.number] |= VALUE_ROLE.owner;
+    if (inode.hasFlag(INODE_FLAG.attributeValue) && inode.number >= subject.geometry.firstInode)
+      census.valueRoles[inode.number] |= VALUE_ROLE.value;
     if (examination.map) census.claimMap(examination.map);
     // A directory that has been removed, and is only waiting to be freed, names nothing.
     if (inode.isDirectory && inode.linkCount > 0) this.countNames(inode, examination.map);
