@@ -29,7 +29,9 @@ export async function withImageErrors<T>(work: () => T | Promise<T>): Promise<T>
     return await work();
   } catch (error) {
     if (!(error instanceof InodefsError)) throw error;
-    const message = error.message.replace(/(?<= )--(force|partition)(?: N)?(?= |:)/g, 'the "$1" option');
+    const message = error.message
+      .replace(/(?<= )--(force|partition)(?: N)?(?= |:)/g, 'the "$1" option')
+      .replace(' --allow-linked-files ', ' the "allowLinkedFiles" option ');
     throw Object.assign(new Error(message, { cause: error }), {
       errno: -ERRNO[error.code],
       code: error.code,

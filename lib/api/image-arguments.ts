@@ -6,11 +6,11 @@ import { fileURLToPath } from 'node:url';
 import type { ImageLocation } from '../image/image.js';
 import { NO_ID } from '../layout/inodes/inode.js';
 import { parseSize } from '../size.js';
-import { integerArgument, optionsArgument, type Options } from './arguments.js';
+import { booleanArgument, integerArgument, optionsArgument, type Options } from './arguments.js';
 import { wrongType, wrongValue } from './errors.js';
 import type { Owner } from './types.js';
 
-const COMMON = ['partition', 'offset', 'onWarning'];
+const COMMON = ['partition', 'offset', 'allowLinkedFiles', 'onWarning'];
 
 export interface ImageArguments {
   readonly options: Options;
@@ -32,6 +32,7 @@ export function imageArguments(given: unknown, names: readonly string[]): ImageA
     location: {
       partition: optional(options, 'partition', (value, name) => integerArgument(value, name, 1)),
       offset: optional(options, 'offset', sizeArgument),
+      allowLinkedFiles: optional(options, 'allowLinkedFiles', booleanArgument),
     },
     // Deferred, so that the caller's code never runs in the middle of a transaction.
     warn: (message) => queueMicrotask(() => (onWarning as ImageArguments['warn'])(message)),

@@ -24,7 +24,9 @@ async function mountChecked(source: unknown, target: unknown, given: unknown): P
   if (!Array.isArray(list)) throw wrongType('options', 'an array of strings', list);
   const words = list.map((word) => textArgument(word, 'options'));
   if (booleanArgument(options.readOnly, 'readOnly')) words.push('ro');
-  for (const [name, value] of Object.entries(location))
+  const { allowLinkedFiles, ...numbers } = location;
+  if (allowLinkedFiles) words.push('allow_linked_files');
+  for (const [name, value] of Object.entries(numbers))
     if (value !== undefined) words.push(`${name}=${value}`);
 
   const { mountImage } = await import('../mount/mount.js');

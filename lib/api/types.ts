@@ -21,6 +21,8 @@ interface CommonOptions {
   partition?: number;
   /** Where the filesystem starts, in place of `partition`. */
   offset?: Size;
+  /** Lets a virtual disk open the host files that it names, such as a backing file. */
+  allowLinkedFiles?: boolean;
   /** By default, `process.emitWarning`. */
   onWarning?: (message: string) => void;
 }

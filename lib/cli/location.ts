@@ -7,16 +7,21 @@ export function partitionOption(): Option {
   return new Option('--partition <number>', 'partition of a whole-disk image').argParser(countArgument);
 }
 
+export function linkedFilesOption(): Option {
+  return new Option('--allow-linked-files', 'let a virtual disk open the files that it names');
+}
+
 export function addLocationOptions(command: Command): Command {
   return command
     .addOption(partitionOption())
-    .option('-o, --offset <offset=BYTES>', 'where in the image the filesystem starts', offsetArgument);
+    .option('-o, --offset <offset=BYTES>', 'where in the image the filesystem starts', offsetArgument)
+    .addOption(linkedFilesOption());
 }
 
 /** A command whose first argument is an image, with those options. */
 export function imageCommand(program: Command, name: string, description: string): Command {
   const command = program.command(name).description(description);
-  return addLocationOptions(command.argument('<image>', 'image file or block device'));
+  return addLocationOptions(command.argument('<image>', 'image file, block device or NBD address'));
 }
 
 function offsetArgument(text: string): number {

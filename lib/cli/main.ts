@@ -90,7 +90,8 @@ function createProgram(): Command {
 export async function main(argv: string[]): Promise<void> {
   const words = exactArguments(argv.slice(2));
   // The shell's options may come before the image in its short form too.
-  if (/^(--(grow|read-only|partition|offset)|-o)(=|$)/.test(words.at(0) ?? '')) words.unshift('shell');
+  if (/^(--(grow|read-only|partition|offset|allow-linked-files)|-o)(=|$)/.test(words.at(0) ?? ''))
+    words.unshift('shell');
   const [asked = ''] = words;
   const program = createProgram();
   // Nobody is left to tell, and the work in hand must still end cleanly.

@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { Steps } from '../core/steps.js';
 import type { Volume } from '../core/volume/volume.js';
 import { openVolume } from '../open-volume.js';
-import { type ImageLocation } from '../image/image.js';
+import { type ImageLocation, locationOf } from '../image/survey.js';
 import { say, warn } from '../terminal/messages.js';
 import { progressBar } from '../terminal/progress.js';
 import { STOP_SIGNALS } from '../host/signals.js';
@@ -15,14 +15,14 @@ const MILLISECONDS_BETWEEN_LOOKS = 50;
 /** `work` returns the lines to print, which appear once the volume is safely closed. */
 export async function maintain(
   image: string,
-  { partition, offset, readOnly }: ImageLocation & { readonly readOnly?: boolean },
+  options: ImageLocation & { readonly readOnly?: boolean },
   label: string,
   work: (volume: Volume) => Steps<string[]>,
   open = openVolume,
 ): Promise<void> {
   let caught: (typeof STOP_SIGNALS)[number] | undefined;
   for (const signal of STOP_SIGNALS) process.on(signal, () => (caught = signal));
-  const volume = open(image, { partition, offset, readOnly, warn });
+  const volume = open(image, { ...locationOf(options), readOnly: options.readOnly, warn });
   const bar = progressBar(label);
   const steps = work(volume);
   let step;

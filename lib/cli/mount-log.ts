@@ -1,7 +1,7 @@
 /** The log that all of a user's background mounts share. */
 import fs from 'node:fs';
 import path from 'node:path';
-import { makePrivateDirectory, runtimeDirectories } from '../mount/private-directory.js';
+import { makePrivateDirectory, runtimeDirectories } from '../host/private-directory.js';
 import { stateDirectory } from '../shell/input/state-directory.js';
 
 const ROTATION_BYTES = 2 ** 20;

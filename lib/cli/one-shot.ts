@@ -28,7 +28,7 @@ export function defineOneShot(program: Command, command: ShellCommand): Command 
   const definition = program
     .command(name)
     .description(summary)
-    .argument('<image>', 'image file or block device');
+    .argument('<image>', 'image file, block device or NBD address');
   for (const operand of command.operands) definition.argument(operand);
   for (const flag of flags) definition.option(`-${flag.letter}, --${flag.name}`, flag.summary);
   if (command.prints === 'report') definition.option('--json', 'print JSON');

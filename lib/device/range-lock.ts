@@ -57,8 +57,13 @@ function requestFor(type: number, start: number, length: number): Buffer {
   return request;
 }
 
+/** Takes a shared lock on a byte that neither QEMU nor contents use, as a sign to others. */
+export function markByte(descriptor: number, byte: number): void {
+  systemCall('fcntl')?.(descriptor, COMMAND.set, requestFor(TYPE.shared, byte, 1));
+}
+
 /** By anyone else. */
-function isLocked(descriptor: number, byte: number): boolean {
+export function isLocked(descriptor: number, byte: number): boolean {
   const fcntl = systemCall('fcntl');
   if (!fcntl) return isListed(descriptor, byte);
   const request = requestFor(TYPE.exclusive, byte, 1);

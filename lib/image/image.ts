@@ -1,8 +1,8 @@
 /** Finds the ext filesystem in an existing image, or says what is there instead. */
 import type { Device } from '../device/device.js';
-import { openFileDevice } from '../device/file-device.js';
 import type { Window } from '../device/window-device.js';
 import { hasCode, InodefsError, NotExtError } from '../errors.js';
+import { openDisk, ReadOnlyFormatError } from './disk.js';
 import { EXT, type Format } from './signatures.js';
 import { Superblock, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE } from '../layout/superblock.js';
 import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey } from './survey.js';
@@ -21,13 +21,14 @@ export interface ImageOptions extends ImageLocation {
 }
 
 export function openImageDevice(path: string, options: ImageOptions = {}): Device {
-  const { readOnly, orReadOnly, warn } = options;
+  const { readOnly, orReadOnly, warn, allowLinkedFiles } = options;
   try {
-    return openFileDevice(path, { readOnly, warn, select: (whole) => locate(whole, options) });
+    return openDisk(path, { readOnly, warn, allowLinkedFiles, select: (whole) => locate(whole, options) });
   } catch (error) {
     if (readOnly || !orReadOnly || !hasCode(error, 'EROFS')) throw error;
     const device = openImageDevice(path, { ...options, readOnly: true });
-    warn?.(`${path} is write-protected, so it is opened read-only`);
+    const kind = error instanceof ReadOnlyFormatError ? error.kind : 'write-protected';
+    warn?.(`${path} is ${kind}, so it is opened read-only`);
     return device;
   }
 }

@@ -4,10 +4,14 @@ import { Superblock, SUPERBLOCK_MAGIC, SUPERBLOCK_OFFSET } from '../layout/super
 /** Every signature lies within this many bytes of the start. */
 export const SIGNATURE_SPAN = 68 * 1024;
 
+/** The formats that hold a disk, by QEMU's names where it has one. */
+export type Container = 'qcow2' | 'vmdk' | 'vhdx' | 'vpc' | 'vdi' | 'android';
+
 export interface Format {
   /** Completes "the image is ...". */
   readonly name: string;
   readonly hint: string;
+  readonly container?: Container;
 }
 
 export const EXT: Format = { name: 'an ext filesystem', hint: '' };
@@ -17,12 +21,10 @@ type Signature = readonly [offset: number, magic: string];
 const format = (name: string, hint: string, ...signatures: Signature[]) => ({ name, hint, signatures });
 const compressed = (tool: string, magic: string) =>
   format(`compressed with ${tool}`, `unpack it first with \`${tool} -dk\``, [0, magic]);
-const virtualDisk = (name: string, ...signatures: Signature[]) =>
-  format(
-    `a ${name} virtual disk`,
-    'convert it with `qemu-img convert -O raw`, or attach it with qemu-nbd',
-    ...signatures,
-  );
+const container = (id: Container, name: string, ...signatures: Signature[]) => ({
+  ...format(name, 'it opens only as a file of its own', ...signatures),
+  container: id,
+});
 
 const FOREIGN = [
   compressed('gzip', '\x1f\x8b\x08'),
@@ -33,12 +35,12 @@ const FOREIGN = [
   format('a zip archive', 'unpack it first with unzip', [0, 'PK\x03\x04']),
   format('a 7z archive', 'unpack it first with `7z x`', [0, '7z\xbc\xaf\x27\x1c']),
   format('a tar archive', 'unpack it first with `tar -xf`', [257, 'ustar']),
-  virtualDisk('qcow2', [0, 'QFI\xfb']),
-  virtualDisk('VMDK', [0, 'KDMV'], [0, '# Disk DescriptorFile']),
-  virtualDisk('VHDX', [0, 'vhdxfile']),
-  virtualDisk('VHD', [0, 'conectix']),
-  virtualDisk('VDI', [64, '\x7f\x10\xda\xbe']),
-  format('an Android sparse image', 'expand it first with simg2img', [0, '\x3a\xff\x26\xed']),
+  container('qcow2', 'a qcow2 virtual disk', [0, 'QFI\xfb']),
+  container('vmdk', 'a VMDK virtual disk', [0, 'KDMV'], [0, '# Disk DescriptorFile']),
+  container('vhdx', 'a VHDX virtual disk', [0, 'vhdxfile']),
+  container('vpc', 'a VHD virtual disk', [0, 'conectix']),
+  container('vdi', 'a VDI virtual disk', [64, '\x7f\x10\xda\xbe']),
+  container('android', 'an Android sparse image', [0, '\x3a\xff\x26\xed']),
   format('encrypted with LUKS', 'unlock it with `cryptsetup open` and use the device in /dev/mapper', [
     0,
     'LUKS\xba\xbe',
@@ -67,6 +69,10 @@ const FOREIGN = [
 /** `head` is the first SIGNATURE_SPAN bytes. Ext comes first, since its files may hold any other signature. */
 export function identify(head: Buffer): Format | undefined {
   if (new Superblock(head, SUPERBLOCK_OFFSET).magic === SUPERBLOCK_MAGIC) return EXT;
+  return identifyForeign(head);
+}
+
+export function identifyForeign(head: Buffer): Format | undefined {
   return FOREIGN.find(({ signatures }) =>
     signatures.some(([offset, magic]) => head.toString('latin1', offset, offset + magic.length) === magic),
   );

@@ -62,11 +62,18 @@ export function listPartitions(partitions: readonly SurveyedPartition[]): string
     .join(', ');
 }
 
-/** Where in an image a filesystem is. With neither field, it is looked for. */
+/** Where in an image a filesystem is. With neither a partition nor an offset, it is looked for. */
 export interface ImageLocation {
   readonly partition?: number;
   /** In bytes. */
   readonly offset?: number;
+  /** Whether a virtual disk may lead to the other host files that it names. */
+  readonly allowLinkedFiles?: boolean;
+}
+
+/** The location alone, from among other options. */
+export function locationOf({ partition, offset, allowLinkedFiles }: ImageLocation): ImageLocation {
+  return { partition, offset, allowLinkedFiles };
 }
 
 /** The range that a location names, if it names one. */

@@ -15,7 +15,7 @@ import { InodefsError } from '../errors.js';
 import { isDead } from './mount-point.js';
 import type { Failure, TransportName, VolumeStatus } from './request.js';
 import { fromFailure } from './request.js';
-import { isPrivate, makePrivateDirectory, runtimeDirectories } from './private-directory.js';
+import { isPrivate, makePrivateDirectory, runtimeDirectories } from '../host/private-directory.js';
 
 /** A mount shows in the table a moment before its driver listens. */
 const CONNECT_ATTEMPTS = 100;

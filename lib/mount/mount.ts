@@ -4,6 +4,7 @@
  */
 import fs from 'node:fs';
 import { hasCode, InodefsError } from '../errors.js';
+import { realName } from '../image/address.js';
 import { descriptorNamed, pathOfDescriptor } from './descriptors.js';
 import { launchDriver, type LaunchedDriver } from './driver/launch.js';
 import type { DriverOrders, DriverReport } from './driver/driver-process.js';
@@ -30,7 +31,7 @@ export async function prepareRequest(request: MountRequest, warn: Warn): Promise
       fs.accessSync(pathOfDescriptor(descriptor));
       return { ...request, directory, image: pathOfDescriptor(descriptor) };
     }
-    return { ...request, directory, image: fs.realpathSync.native(request.image) };
+    return { ...request, directory, image: realName(request.image) };
   } catch (error) {
     if (!hasCode(error, 'ENOENT')) throw error;
     throw new InodefsError('ENOENT', `image ${request.image} does not exist`);

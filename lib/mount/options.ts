@@ -29,6 +29,7 @@ export interface MountOptions {
   fsname?: string;
   partition?: number;
   offset?: number;
+  allowLinkedFiles?: boolean;
   uid?: number;
   gid?: number;
 }
@@ -58,6 +59,7 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   noload: { noRecovery: true },
   discard: { discard: true },
   nodiscard: { discard: false },
+  allow_linked_files: { allowLinkedFiles: true },
   fakeroot: { fakeroot: true },
   edit: { edit: true, fakeroot: true },
   sync: { sync: true },

@@ -10,7 +10,7 @@ import type { Volume } from '../core/volume/volume.js';
 import { hasCode } from '../errors.js';
 import { ROOT_INODE, type Inode } from '../layout/inodes/inode.js';
 import { openVolume } from '../open-volume.js';
-import { type ImageLocation } from '../image/image.js';
+import { type ImageLocation, locationOf } from '../image/survey.js';
 import { Failure, failureOf, finding, type ResultWord } from './failure.js';
 import { Interruption } from './interruption.js';
 import { bytesOf, textOf } from './text.js';
@@ -141,9 +141,9 @@ export class Session extends Interruption {
 
   private openImage(readOnly = false): Volume {
     const { image } = this;
-    const { partition, offset, grow } = this.options;
+    const { grow } = this.options;
     try {
-      return openVolume(image, { partition, offset, grow, readOnly, orReadOnly: true, warn });
+      return openVolume(image, { ...locationOf(this.options), grow, readOnly, orReadOnly: true, warn });
     } catch (error) {
       if (!readOnly && ['EACCES', 'EPERM'].some((code) => hasCode(error, code))) {
         const volume = this.openImage(true);

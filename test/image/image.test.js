@@ -127,7 +127,7 @@ t.test('foreign formats are named, with a hint', async (t) => {
   assertNamed(/swap/);
   for (const [position, magic, pattern] of [
     [0, '\xfd7zXZ\0', /xz -dk/],
-    [0, 'QFI\xfb', /qcow2.*qemu-img/],
+    [0, 'QFI\xfb', /qemu-nbd cannot open.*qcow2/],
     [0, 'LUKS\xba\xbe', /LUKS.*cryptsetup/],
     [3, 'NTFS    ', /NTFS.*ntfs-3g/],
     [54, 'FAT16', /FAT.*mtools/],

@@ -6,7 +6,7 @@ import path from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { reachDriver } from '../../dist/mount/control.js';
-import { makePrivateDirectory, runtimeDirectories } from '../../dist/mount/private-directory.js';
+import { makePrivateDirectory, runtimeDirectories } from '../../dist/host/private-directory.js';
 import { assertRefused, INODEFS } from '../support/commands.js';
 import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
 import { isMounted, mountPoint, TRANSPORTS } from '../support/mounts.js';

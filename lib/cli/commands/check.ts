@@ -11,7 +11,7 @@ export function define(program: Command): void {
   const command = program
     .command('check')
     .description('check a filesystem, and repair it on request')
-    .argument('<image>', 'image file or block device')
+    .argument('<image>', 'image file, block device or NBD address')
     .option('--repair', 'repair what is found; without it nothing is written')
     .option('--json', 'print the report as JSON')
     .option('--jobs <count>', 'most threads to scan with (default: one a processor)', countArgument)

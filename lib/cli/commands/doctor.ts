@@ -1,5 +1,7 @@
 /** `inodefs doctor`. It exits with 1 only where a plain mount cannot work. */
 import type { Command } from 'commander';
+import { loadLibnbd } from '../../device/nbd/libnbd.js';
+import { assertCanServe } from '../../device/nbd/qemu-nbd.js';
 import { demandSystemCall } from '../../host/system-calls.js';
 import { loadNative } from '../../fuse/native/binding.js';
 import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../mount/requirements.js';
@@ -24,6 +26,8 @@ function doctor(): void {
     { subject: 'kernel transport (koffi)', lack: kernel, essential: native !== undefined },
     { subject: 'fuse-native transport', lack: native, essential: false },
     { subject: 'allow_other', lack: sharingLack(), essential: false },
+    { subject: 'network disks', lack: failureOf(loadLibnbd), essential: false },
+    { subject: 'virtual disks', lack: failureOf(assertCanServe), essential: false },
     { subject: 'log', lack: failureOf(logPath), essential: false },
   ];
   for (const { subject, lack, essential } of findings) {

@@ -23,9 +23,9 @@ async function run(image: string, path: string, location: ImageLocation): Promis
   const volume = openVolume(image, { ...location, readOnly: true, cacheBytes: 2 ** 24, warn });
   standardOutput().on('error', () => {}); // The write's callback hears of it.
   try {
-    const [output, input] = [fs.fstatSync(STANDARD_OUTPUT), fs.statSync(image)];
+    const [output, input] = [fs.fstatSync(STANDARD_OUTPUT), fs.statSync(image, { throwIfNoEntry: false })];
     demand(
-      output.dev !== input.dev || output.ino !== input.ino,
+      output.dev !== input?.dev || output.ino !== input.ino,
       `will not write the tar into ${image} itself`,
     );
     for (const chunk of exportTar(volume, bytesOf(path), warn)) await write(chunk);

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { type Command, Option } from 'commander';
 import { InodefsError } from '../../errors.js';
+import { imageExists } from '../../image/address.js';
 import { parseMountOptions, splitOptions } from '../../mount/options.js';
 import { prepareMountPoint } from '../../mount/mount-point.js';
 import { type MountRequest, TRANSPORTS } from '../../mount/request.js';
@@ -10,7 +11,7 @@ import { assertMayMount } from '../../mount/requirements.js';
 import { collectArgument, countArgument, durationArgument, sizeArgument } from '../arguments.js';
 import { backgroundDriver } from '../background-driver.js';
 import { growOption } from '../grow-option.js';
-import { partitionOption } from '../location.js';
+import { linkedFilesOption, partitionOption } from '../location.js';
 import { warn } from '../../terminal/messages.js';
 
 interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval' | 'cacheEntries' | 'grow'> {
@@ -18,6 +19,7 @@ interface MountFlags extends Pick<MountRequest, 'transport' | 'writebackInterval
   edit?: boolean;
   options?: string[];
   partition?: number;
+  allowLinkedFiles?: boolean;
   create?: number;
   cacheSize?: number;
 }
@@ -38,6 +40,7 @@ Mount options:
   auto_unmount                unmount even if the driver is killed
   fsname=NAME                 what the table of mounts shows in place of the image
   offset=BYTES, partition=N   where in the image the filesystem is
+  allow_linked_files          the same as --allow-linked-files
 
 Examples:
   inodefs mount disk.img mnt --create 600MB
@@ -51,7 +54,8 @@ async function createIfBlank({ image, directory, options }: MountRequest, size: 
     import('../../tools/mkfs/mkfs.js'),
     import('./mkfs.js'),
   ]);
-  const location = { partition: options.partition, offset: options.offset };
+  const { partition, offset, allowLinkedFiles } = options;
+  const location = { partition, offset, allowLinkedFiles };
   if (isBlankImage(image, location)) formatAndReport(image, { size, ...location });
 }
 
@@ -61,9 +65,10 @@ async function mount(image: string, directory: string, flags: MountFlags): Promi
   const { transport, writebackInterval, cacheEntries, cacheSize: cacheBytes, grow } = flags;
   const options = parseMountOptions(flags.edit ? [...words, 'edit'] : words);
   options.partition = flags.partition ?? options.partition;
+  options.allowLinkedFiles ||= flags.allowLinkedFiles;
   const request = { image, directory, options, transport, writebackInterval, cacheEntries, cacheBytes, grow };
   if (flags.create !== undefined) await createIfBlank(request, flags.create);
-  else if (!fs.existsSync(image)) {
+  else if (!imageExists(image)) {
     fs.statSync(image, { throwIfNoEntry: false }); // Throws if the cause is another.
     throw new InodefsError('ENOENT', `image ${image} does not exist; --create SIZE makes one`);
   }
@@ -83,12 +88,13 @@ export function define(program: Command): void {
   program
     .command('mount')
     .description('mount an image on a directory')
-    .argument('<image>', 'image file or block device')
+    .argument('<image>', 'image file, block device or NBD address')
     .argument('<directory>', 'mount point, or /dev/fd/N for a FUSE descriptor that is mounted already')
     .option('-f, --foreground', 'stay in the foreground until unmounted')
     .option('-o, --options <list>', 'mount options, such as ro,allow_other', collectArgument)
     .option('--edit', "edit somebody else's tree: every file shows as yours, and keeps its owner")
     .addOption(partitionOption())
+    .addOption(linkedFilesOption())
     .addOption(new Option('--transport <name>', 'how to reach FUSE').choices(TRANSPORTS))
     .option('--create <size>', 'first format the image if it is missing or blank', sizeArgument)
     .addOption(growOption())

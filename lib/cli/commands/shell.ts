@@ -18,7 +18,7 @@ export function define(program: Command): void {
   const shell = program
     .command('shell')
     .description('work on an image without mounting it')
-    .argument('<image>', 'image file or block device; it need not exist yet')
+    .argument('<image>', 'image file, block device or NBD address; it need not exist yet')
     .option('--read-only', 'change nothing, and let other readers in')
     .addOption(growOption());
   addLocationOptions(shell)

@@ -19,9 +19,9 @@ export function define(program: Command): void {
     .addHelpText('after', EXAMPLES)
     .action((image: string, options: ImageLocation) =>
       maintain(image, options, 'trimming', function* (volume) {
-        const before = spaceTaken(image);
+        const before = fs.statSync(image, { throwIfNoEntry: false })?.isFile() && spaceTaken(image);
         const report = `${volume.device.name}: trimmed ${formatSize(yield* trim(volume))}`;
-        if (!fs.statSync(image).isFile()) return [report];
+        if (!before) return [report];
         return [`${report}; on the host it takes ${spaceTaken(image)}, and took ${before}`];
       }),
     );

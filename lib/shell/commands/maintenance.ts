@@ -3,9 +3,10 @@ import fs from 'node:fs';
 import { closing } from '../../device/device.js';
 import { warn } from '../../terminal/messages.js';
 import { progressBar } from '../../terminal/progress.js';
-import { openFileDevice } from '../../device/file-device.js';
+import { imageExists } from '../../image/address.js';
+import { openDisk } from '../../image/disk.js';
 import type { DefragOptions } from '../../tools/defrag/defragment.js';
-import { survey } from '../../image/survey.js';
+import { locationOf, survey } from '../../image/survey.js';
 import { parseSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { Failure, failureOf } from '../failure.js';
@@ -13,9 +14,9 @@ import type { Session } from '../session.js';
 import type { FormatOptions } from '../../tools/mkfs/options.js';
 
 /** The shell finds a lone partition by itself, so its user may not know that there are others to lose. */
-function assertUnpartitioned(image: string): void {
-  if (!fs.existsSync(image)) return;
-  const { partitions, damage } = closing(openFileDevice(image, { readOnly: true }), survey);
+function assertUnpartitioned({ image, options }: Session): void {
+  if (!imageExists(image)) return;
+  const { partitions, damage } = closing(openDisk(image, { ...locationOf(options), readOnly: true }), survey);
   if (partitions.length === 0 && !damage) return;
   const advice = 'open it with --partition N, or erase all of it with inodefs mkfs --force';
   throw new Failure('CANNOT CREATE FILE', `${image} has a partition table; ${advice}`);
@@ -27,14 +28,14 @@ function assertWritable({ image, options }: Session): void {
 
 async function format(session: Session, geometry: () => FormatOptions): Promise<void> {
   const { formatImage } = await import('../../tools/mkfs/mkfs.js');
-  const { partition, offset } = session.options;
+  const location = locationOf(session.options);
   assertWritable(session);
   try {
-    const options = { ...geometry(), partition, offset, owner: { uid: 0, gid: 0 }, force: true, warn };
+    const options = { ...geometry(), ...location, owner: { uid: 0, gid: 0 }, force: true, warn };
     // Room for growth could raise a block count that the format allows.
     if (options.blocks !== undefined) options.features = ['^resize_inode'];
     session.close();
-    if (partition === undefined && offset === undefined) assertUnpartitioned(session.image);
+    if (location.partition === undefined && location.offset === undefined) assertUnpartitioned(session);
     formatImage(session.image, options);
   } catch (error) {
     throw new Failure('CANNOT CREATE FILE', failureOf(error).message);
@@ -50,7 +51,7 @@ const BLOCK_SIZES = [1024, 2048, 4096];
 function geometryOf(image: string, words: string[]): FormatOptions {
   const [blocks, second, third] = words.map(parseSize);
   const [least] = BLOCK_SIZES;
-  if (words.length === 0) return fs.existsSync(image) && !isEmptyFile(image) ? {} : { size: DEFAULT_SIZE };
+  if (words.length === 0) return imageExists(image) && !isEmptyFile(image) ? {} : { size: DEFAULT_SIZE };
   if (words.length === 1)
     return blocks < 2 ** 20 ? { blocks: Math.ceil(blocks / least), blockSize: least } : { size: blocks };
   if (words.length === 2) return { blocks, blockSize: least, inodes: second || 1 };
@@ -58,19 +59,19 @@ function geometryOf(image: string, words: string[]): FormatOptions {
 }
 
 function isEmptyFile(path: string): boolean {
-  const status = fs.statSync(path);
-  return status.isFile() && status.size === 0;
+  const status = fs.statSync(path, { throwIfNoEntry: false });
+  return status?.size === 0 && status.isFile();
 }
 
 /** It needs no open volume: only the checker can tell a lost superblock from no filesystem. */
 async function check(session: Session, repair: boolean): Promise<void> {
   const { CHECK_EXIT, checkAndReport } = await import('../../terminal/check-report.js');
-  const { partition, offset } = session.options;
+  const location = locationOf(session.options);
   if (repair) assertWritable(session);
-  if (!fs.existsSync(session.image)) throw new Failure('NOT FORMATTED', `${session.image} does not exist`);
+  if (!imageExists(session.image)) throw new Failure('NOT FORMATTED', `${session.image} does not exist`);
   session.close();
   session.output.endLine();
-  const status = checkAndReport(session.image, { partition, offset, repair });
+  const status = checkAndReport(session.image, { ...location, repair });
   if (repair && status !== CHECK_EXIT.clean) session.forgetInodes();
   if (status === CHECK_EXIT.damaged)
     throw new Failure('DAMAGED', repair ? 'some faults are left' : 'run `repair`');

@@ -21,14 +21,14 @@ function statusOf(path: Buffer): fs.BigIntStats | undefined {
 }
 
 export class Host implements Destination<Buffer> {
-  private readonly image: fs.BigIntStats;
+  private readonly image: fs.BigIntStats | undefined;
   private readonly buffer = Buffer.allocUnsafe(CHUNK_SIZE);
 
   constructor(
     image: string,
     private readonly observer: CopyObserver,
   ) {
-    this.image = fs.statSync(image, { bigint: true });
+    this.image = fs.statSync(image, { bigint: true, throwIfNoEntry: false }); // It may be an address.
   }
 
   /** What the path leads to, as a file, even if it is a pipe or a device. */
@@ -156,6 +156,7 @@ export class Host implements Destination<Buffer> {
 
   private isImage(status: fs.BigIntStats): boolean {
     const { image } = this;
+    if (!image) return false;
     if (status.isBlockDevice() && image.isBlockDevice()) return status.rdev === image.rdev;
     return status.dev === image.dev && status.ino === image.ino;
   }

@@ -5,8 +5,9 @@
 import fs from 'node:fs';
 import type { Run } from '../../core/space/runs.js';
 import { type Device, closing } from '../../device/device.js';
-import { openFileDevice } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';
+import { imageExists } from '../../image/address.js';
+import { openDisk } from '../../image/disk.js';
 import { SIGNATURE_SPAN } from '../../image/signatures.js';
 import { isZero } from '../../layout/struct.js';
 import { type ImageLocation, resolveLocation, survey } from '../../image/survey.js';
@@ -31,7 +32,7 @@ const LONG_CHECK = 2 ** 32;
 /** Creates the file if it is missing and has a size, and removes it again if formatting fails. */
 export function formatImage(path: string, options: FormatOptions = {}): FormatResult {
   const isWhole = options.partition === undefined && options.offset === undefined;
-  const create = isWhole && !fs.existsSync(path);
+  const create = isWhole && !imageExists(path);
   if (create && !hasSize(options)) {
     throw new InodefsError('ENOENT', `${path} does not exist; give a size to create it, such as 600MB`);
   }
@@ -86,7 +87,7 @@ export function assertMayFormat(device: Device, size: number, options: FormatOpt
 }
 
 export function isBlankImage(path: string, location: ImageLocation = {}): boolean {
-  if (!fs.existsSync(path)) return true;
+  if (!imageExists(path)) return true;
   return closing(openTarget(path, location, { readOnly: true }), isBlank);
 }
 
@@ -97,8 +98,9 @@ export function openTarget(
   location: ImageLocation,
   mode: { create?: boolean; readOnly?: boolean },
 ): Device {
-  return openFileDevice(path, {
+  return openDisk(path, {
     ...mode,
+    allowLinkedFiles: location.allowLinkedFiles,
     select(whole) {
       const window = resolveLocation(whole, location);
       if (!window || window.start + window.size <= whole.size) return window;

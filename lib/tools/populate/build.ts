@@ -11,6 +11,7 @@ import { Volume } from '../../core/volume/volume.js';
 import { type Device, closing } from '../../device/device.js';
 import { hostFailure } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';
+import { imageExists } from '../../image/address.js';
 import { demand, type FormatOptions, sourceDateEpoch } from '../mkfs/options.js';
 import {
   abandon,
@@ -46,10 +47,10 @@ export async function buildImage(path: string, options: BuildOptions): Promise<F
   const isWhole = options.partition === undefined && options.offset === undefined;
   const old = fs.statSync(path, { throwIfNoEntry: false });
   // Held to the end, for its lock.
-  const present = old || !isWhole ? openTarget(path, options, {}) : undefined;
+  const present = imageExists(path) || !isWhole ? openTarget(path, options, {}) : undefined;
   try {
     const finalPath = followSymlinks(path);
-    if (present && !(isWhole && isReplaceable(finalPath, old!)))
+    if (present && !(present.resize && isReplaceable(finalPath, old!)))
       return await buildDevice(present, options, path);
     const size = present ? sizeToFill(present, options) : options.size;
     assertMayCreate(path, dirname(finalPath));

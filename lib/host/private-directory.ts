@@ -4,7 +4,7 @@
  */
 import fs from 'node:fs';
 import { InodefsError } from '../errors.js';
-import { namespaceIds } from '../host/user-namespace.js';
+import { namespaceIds } from './user-namespace.js';
 
 /**
  * Where a user's drivers listen, best first. No variable decides it: fstab and sudo keep none. Everybody
