@@ -3,7 +3,7 @@
  * its code is an errno name. The subclasses say whose fault it was.
  */
 
-/** Linux's errno numbers. Node's own table lacks EUCLEAN. */
+/** Linux's errno numbers. Node's own table lacks EUCLEAN and ENOKEY. */
 export const ERRNO = {
   EPERM: 1,
   ENOENT: 2,
@@ -33,6 +33,7 @@ export const ERRNO = {
   ENOTSUP: 95,
   ESTALE: 116,
   EUCLEAN: 117,
+  ENOKEY: 126,
 } as const;
 
 export type ErrorCode = keyof typeof ERRNO;

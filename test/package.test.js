@@ -104,6 +104,7 @@ t.test('from a git URL', async (t) => {
     'tsconfig.json',
     '.gitignore',
     'bundle.js',
+    'unicode-table.js',
     'bin',
     'lib',
   ];

@@ -6,9 +6,10 @@
  * lives until the matching `forget`.
  * A returned inode is a live view: read it before the next operation.
  */
-import { setFlags } from '../core/attributes/inode-flags.js';
+import { assertUnencrypted } from '../core/attributes/inode-rules.js';
 import { removeXattr } from '../core/attributes/xattrs.js';
 import type { Caller } from '../core/caller.js';
+import { changeFlags } from '../core/directories/case-insensitivity.js';
 import { listDirectory, type DirectoryVisitor } from '../core/directories/listing.js';
 import * as names from '../core/directories/namespace.js';
 import { rename, type RenameOptions } from '../core/directories/rename.js';
@@ -80,6 +81,19 @@ export class Adapter {
 
   get writable(): boolean {
     return !this.volume.readOnly;
+  }
+
+  /**
+   * Whether the kernel may remember what a name leads to. It would miss a change made under another
+   * spelling, and it carries what it remembers along in a rename, so this holds for the whole volume.
+   */
+  get namesMayBeCached(): boolean {
+    return !this.volume.superblock.has('casefold');
+  }
+
+  /** Whether `open` may refuse a file. */
+  get checksOpens(): boolean {
+    return this.volume.superblock.has('encrypt');
   }
 
   get holdsDeletedFiles(): boolean {
@@ -173,7 +187,7 @@ export class Adapter {
   }
 
   setFlags(number: number, flags: number): void {
-    this.changed(number, setFlags(this.volume, number, flags));
+    this.changed(number, changeFlags(this.volume, number, flags));
   }
 
   getxattr(number: number, name: Buffer, room: number): Buffer | undefined {
@@ -259,6 +273,11 @@ export class Adapter {
     });
     this.named(parent, undefined);
     this.named(newParent, undefined);
+  }
+
+  open(number: number): number {
+    assertUnencrypted(this.getattr(number));
+    return number;
   }
 
   read(number: number, target: Buffer, position: number): number {

@@ -70,6 +70,8 @@ const SUPPORTED: ReadonlySet<string> = new Set<Feature>([
   'metadata_csum_seed',
   'large_dir',
   'inline_data',
+  'encrypt',
+  'casefold',
 ]);
 
 /** The names of the flags in `mask` that we do not implement. */

@@ -16,10 +16,8 @@ export const AFS_INODES = 0x2;
 
 /** Flags that mean something only with a feature that we do not write. */
 export const FOREIGN_INODE_FLAG = {
-  encrypted: 0x800,
   afs: 0x2000,
   verity: 0x100000,
-  casefolded: 0x40000000,
 } as const;
 
 export class IdleSuperblockFields extends struct({

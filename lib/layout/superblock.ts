@@ -14,6 +14,10 @@ export const BSD_GROUPS = 0x2;
 export const CRC32C = 1;
 /** The `journalBackupType` that says `journalBlockArea` is a copy of the journal inode's. */
 const BACKUP_OF_BLOCK_AREA = 1;
+/** The only `encoding` that there is: UTF-8, folded as in Unicode 12.1. */
+export const UTF8_12_1 = 1;
+/** The second flag only spares the kernel a search. */
+const ENCODING_FLAG = { strict: 1, noFallback: 2 } as const;
 export const CREATOR_HURD = 1;
 export const STATE = { clean: 1, errors: 2 } as const;
 export const SUPERBLOCK_FLAG = { signedHash: 1, unsignedHash: 2 } as const;
@@ -78,6 +82,8 @@ const fields = {
   firstBackupGroup: u32(0x24c),
   secondBackupGroup: u32(0x250),
   storedChecksumSeed: u32(0x270),
+  encoding: u16(0x27c),
+  encodingFlags: u16(0x27e),
   orphanFileInode: u32(0x280),
   checksum: u32(0x3fc),
 };
@@ -139,6 +145,19 @@ export class Superblock extends struct(fields) {
   /** Whoever writes to an index calls this, or the next driver would choose for itself and miss names. */
   recordHashSignedness(): void {
     if (!this.statesHashSignedness) this.flags = (this.flags | SUPERBLOCK_FLAG.signedHash) >>> 0;
+  }
+
+  /** Whether case-insensitive directories refuse names that are not UTF-8. */
+  get hasStrictEncoding(): boolean {
+    return (this.encodingFlags & ENCODING_FLAG.strict) !== 0;
+  }
+
+  /** Named as `unsupportedFeatures` names the flags. */
+  get unsupportedEncodings(): string[] {
+    if (!this.has('casefold')) return [];
+    if (this.encoding !== UTF8_12_1) return [`casefold with the unknown encoding ${this.encoding}`];
+    const unknown = this.encodingFlags & ~(ENCODING_FLAG.strict | ENCODING_FLAG.noFallback);
+    return unknown ? [`casefold with the unknown encoding flags 0x${unknown.toString(16)}`] : [];
   }
 
   /** What every other metadata checksum starts from; undefined without metadata_csum. */

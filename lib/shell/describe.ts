@@ -1,6 +1,7 @@
 /** What the reports share: an inode's attributes, and lists of them. */
 import { readlink } from '../core/files/symlink.js';
 import type { Volume } from '../core/volume/volume.js';
+import { shownSize } from '../layout/inodes/encryption.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Inode } from '../layout/inodes/inode.js';
 import { toJson } from '../terminal/messages.js';
 import type { Session } from './session.js';
@@ -24,7 +25,7 @@ export function describe(volume: Volume, inode: Inode) {
   return {
     type: KINDS.get(inode.type) ?? 'file',
     inode: inode.number,
-    size: inode.size,
+    size: shownSize(inode),
     mode: (inode.mode & ~FILE_TYPE_MASK).toString(8).padStart(4, '0'),
     links: inode.linkCount,
     uid: inode.uid,

@@ -5,12 +5,12 @@ import { warn } from '../terminal/messages.js';
 import { progressBar } from '../terminal/progress.js';
 import { readFile } from '../core/files/file.js';
 import { joinPath, pathOfDirectory, splitPath } from '../core/paths/paths.js';
-import { DOT, isDotName } from '../layout/directories/entry.js';
+import { DOT, isDotName, quote } from '../layout/directories/entry.js';
 import { FILE_TYPE } from '../layout/inodes/inode.js';
 import { Host } from '../tools/copy/host.js';
 import { VolumeFiles } from '../tools/copy/volume.js';
 import { CHUNK_SIZE, copy, observed, typeOf } from '../tools/copy/copy.js';
-import type { Chunk, CopyObserver, Original, Slot } from '../tools/copy/copy.js';
+import type { Chunk, CopyObserver, CopyRequest, Original, Slot } from '../tools/copy/copy.js';
 import type { Flags } from './command.js';
 import { Failure, finding } from './failure.js';
 import type { Session } from './session.js';
@@ -73,6 +73,22 @@ function fileAt(session: Session, path: string, hint = ''): Original & { readonl
   return { ...new VolumeFiles(session.volume).describe(inode, nameOf(path)), number: inode.number };
 }
 
+/** What is encrypted is left out. The rest is copied, and the command then fails. */
+async function copyTree<Directory>(
+  files: VolumeFiles,
+  top: number,
+  from: string,
+  request: Omit<CopyRequest<Directory>, 'source'>,
+): Promise<void> {
+  let skipped = 0;
+  const skip = (path: Buffer): void => {
+    skipped++;
+    request.observer.warn(`skipped ${quote(path)}: it is encrypted`);
+  };
+  await copy({ ...request, source: () => files.tree(top, nameOf(from), skip) });
+  if (skipped > 0) throw new Failure('PERMISSION DENIED', `${from} was copied without what is encrypted`);
+}
+
 export async function cat(session: Session, [path]: string[]): Promise<void> {
   const { number, size } = fileAt(session, path);
   for (let position = 0; position < size; position += CHUNK_SIZE) {
@@ -102,7 +118,7 @@ export function outcp(session: Session, [from, to]: string[], { recursive }: Fla
       : fileAt(session, from, '; use -r');
     const slot = slotOnHost(from, to, session.volume.inode(number).isDirectory);
     if (!slot) return host.pour(bytesOf(to), observed(fileAt(session, from), observer));
-    return copy({ source: () => files.tree(number, nameOf(from)), destination: host, slot, observer });
+    return copyTree(files, number, from, { destination: host, slot, observer });
   });
 }
 
@@ -118,8 +134,9 @@ export function cp(session: Session, [from, to]: string[], { recursive }: Flags)
   if (isDirectory && lineage(slot.directory).startsWith(lineage(number))) {
     throw new Failure('INVALID ARGUMENT', `${from} cannot be copied into itself`);
   }
-  const source = () => files.tree(number, nameOf(from));
-  return observing(session, from, (observer) => copy({ source, destination: files, slot, observer }));
+  return observing(session, from, (observer) =>
+    copyTree(files, number, from, { destination: files, slot, observer }),
+  );
 }
 
 export function xcp(session: Session, [head, tail, to]: string[]): Promise<void> {

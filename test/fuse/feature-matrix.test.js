@@ -2,6 +2,7 @@
 import path from 'node:path';
 import t from 'tap';
 import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
+import { foldDirectories } from '../support/special-directories.js';
 import { describeTree, mount, mountWithKernel } from '../support/mounts.js';
 
 const FILL = `
@@ -37,6 +38,7 @@ const WRITABLE = {
   },
   'newest defaults': { features: 'orphan_file,metadata_csum_seed,large_dir,fast_commit,stable_inodes' },
   ea_inode: { features: 'ea_inode' },
+  encrypt: { features: 'encrypt' },
   inline_data: { features: 'inline_data' },
   'inline_data, large inodes': { blockSize: 1024, features: 'inline_data', args: ['-I', 1024] },
   'inline_data, bare': { features: 'inline_data,^dir_index,^metadata_csum,^extent,^64bit,^huge_file' },
@@ -67,6 +69,22 @@ for (const [name, options] of Object.entries(WRITABLE)) {
     const second = mountWithKernel(t, image);
     t.same(tree(second.directory), edited);
     second.unmount();
+    assertClean(t, image);
+  });
+}
+
+// Few kernels can mount these, so mke2fs fills them and e2fsck alone judges.
+for (const features of ['casefold', 'casefold,encrypt,inline_data']) {
+  await t.test(`${features}: we edit files in case-insensitive directories`, async (t) => {
+    const source = scratch(t);
+    script(FILL, source);
+    const image = mke2fs(t, { blockSize: 1024, size: '32M', features, args: ['-d', source] });
+    foldDirectories(image, ['/', 'small', 'small/inner', 'spill', 'big', 'other']);
+    const ours = await mount(t, image);
+    t.same(tree(ours.directory), filled);
+    script(EDIT.replaceAll('small/', 'SMALL/').replaceAll('spill/', 'Spill/'), ours.directory);
+    t.same(tree(ours.directory), edited);
+    await ours.unmount();
     assertClean(t, image);
   });
 }

@@ -5,6 +5,7 @@ import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import t from 'tap';
 import { assertClean, mke2fs, scratch } from '../support/images.js';
+import { foldDirectories } from '../support/special-directories.js';
 import { TRANSPORTS, describeTree, errorCode, mount } from '../support/mounts.js';
 
 // Few names, so that operations meet. Sizes cross the direct, indirect and double indirect ranges.
@@ -46,41 +47,57 @@ const operations = (root, at = (name) => path.join(root, name)) => ({
   chmod: (name, bits) => fs.chmodSync(at(name), 0o700 | bits),
 });
 
+/** Spells every other name in capitals, if it exists: a new one must be stored as on the host. */
+function inAnyCase(root) {
+  let turn = 0;
+  return (name) => {
+    const capitals = path.join(root, name.toUpperCase());
+    return turn++ % 2 && !errorCode(() => fs.lstatSync(capitals)) ? capitals : path.join(root, name);
+  };
+}
+
 const CASES = [
   { type: 'ext4', blockSize: 4096, args: [] },
   { type: 'ext4', blockSize: 1024, args: ['--cache-entries', 32] },
   { type: 'ext2', blockSize: 1024, args: ['--cache-entries', 32] },
   { type: 'ext4', blockSize: 65_536, args: ['--cache-entries', 32] },
+  { type: 'ext4', blockSize: 1024, args: [], features: 'casefold,encrypt' },
 ];
 
 for (const transport of TRANSPORTS) {
-  for (const [seed, { type, blockSize, args }] of CASES.entries()) {
-    await t.test(`${[transport, type, blockSize, ...args].join(' ')}: agrees with the host`, async (t) => {
-      const image = mke2fs(t, { type, blockSize, size: '256M', args: ['-E', 'root_owner'] });
-      const first = await mount(t, image, transport, args);
-      const host = path.join(scratch(t), 'runs');
-      const mounted = path.join(first.directory, 'runs');
-      let runs = 0;
+  for (const [seed, { type, blockSize, args, features }] of CASES.entries()) {
+    await t.test(
+      `${[transport, features ?? type, blockSize, ...args].join(' ')}: agrees with the host`,
+      async (t) => {
+        const image = mke2fs(t, { type, blockSize, features, size: '256M', args: ['-E', 'root_owner'] });
+        const folds = features?.includes('casefold');
+        if (folds) foldDirectories(image, ['/']);
+        const first = await mount(t, image, transport, args);
+        const host = path.join(scratch(t), 'runs');
+        const mounted = path.join(first.directory, 'runs');
+        let runs = 0;
 
-      const property = fc.property(sequence, (steps) => {
-        const roots = [mounted, host].map((parent) => path.join(parent, `${runs}`));
-        runs++;
-        const [actual, expected] = roots.map((root) => {
-          fs.mkdirSync(path.join(root, 'd'), { recursive: true });
-          const results = steps.map(([kind, ...args]) => errorCode(() => operations(root)[kind](...args)));
-          return { results, tree: describeTree(root) };
+        const property = fc.property(sequence, (steps) => {
+          const roots = [mounted, host].map((parent) => path.join(parent, `${runs}`));
+          runs++;
+          const [actual, expected] = roots.map((root) => {
+            fs.mkdirSync(path.join(root, 'd'), { recursive: true });
+            const calls = operations(root, folds && root === roots[0] ? inAnyCase(root) : undefined);
+            const results = steps.map(([kind, ...args]) => errorCode(() => calls[kind](...args)));
+            return { results, tree: describeTree(root) };
+          });
+          deepStrictEqual(actual, expected);
         });
-        deepStrictEqual(actual, expected);
-      });
-      fc.assert(property, { seed, numRuns: 40, includeErrorInReport: true });
-      await first.unmount();
-      assertClean(t, image);
+        fc.assert(property, { seed, numRuns: folds ? 12 : 40, includeErrorInReport: true });
+        await first.unmount();
+        assertClean(t, image);
 
-      // The kernel's caches answered many of the reads above; now only the image can.
-      const second = await mount(t, image, transport, args);
-      t.same(describeTree(path.join(second.directory, 'runs')), describeTree(host), 'and after a remount');
-      await second.unmount();
-      assertClean(t, image);
-    });
+        // The kernel's caches answered many of the reads above; now only the image can.
+        const second = await mount(t, image, transport, args);
+        t.same(describeTree(path.join(second.directory, 'runs')), describeTree(host), 'and after a remount');
+        await second.unmount();
+        assertClean(t, image);
+      },
+    );
   }
 }

@@ -4,7 +4,7 @@ import t from 'tap';
 import { assertRefused, INODEFS, inodefs, tryInodefs } from '../support/commands.js';
 import { isMounted, mountPoint } from '../support/mounts.js';
 import { attachLoop } from '../support/disks.js';
-import { assertClean, attempt, mke2fs, run, scratch } from '../support/images.js';
+import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../support/images.js';
 
 const size = '16M';
 
@@ -33,7 +33,9 @@ t.test('a truncated image', async (t) => {
 });
 
 t.test('an unsupported feature', async (t) => {
-  assertMountRefused(t, mke2fs(t, { size, features: 'encrypt' }), /encrypt/);
+  const compressed = mke2fs(t, { size });
+  debugfs(compressed, 'feature compression', { write: true });
+  assertMountRefused(t, compressed, /compression/);
 });
 
 t.test('a mount point that is missing, or is a file', async (t) => {

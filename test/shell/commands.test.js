@@ -310,7 +310,7 @@ t.test('the limits of the format have words of their own', async (t) => {
   converse([['ln one more', 'TOO MANY LINKS']]);
   debugfs(image, 'set_inode_field one links_count 1', { write: true });
   debugfs(image, 'feature casefold', { write: true });
-  assertRefused(t, inodefs(['ls', 'disk.img']), /NOT SUPPORTED: .*casefold/);
+  assertRefused(t, inodefs(['ls', 'disk.img']), /NOT SUPPORTED: .*casefold with the unknown encoding 0/);
   debugfs(image, 'feature -casefold', { write: true });
   assertClean(t, image);
 });

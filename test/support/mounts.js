@@ -84,7 +84,7 @@ export async function mount(t, image, transport = 'kernel', args = []) {
 }
 
 /** Mounts an image or a block device with the kernel's own ext4 driver. */
-export function mountWithKernel(t, image, { readOnly = false } = {}) {
+export function mountWithKernel(t, image, { readOnly = false, options = [] } = {}) {
   const directory = fs.realpathSync(scratch(t));
   const unmount = () => {
     const device = path.basename(run('findmnt', ['-no', 'SOURCE', '-M', directory]).trim());
@@ -97,7 +97,7 @@ export function mountWithKernel(t, image, { readOnly = false } = {}) {
     if (!image.startsWith('/dev/'))
       while (run('losetup', ['-j', image]).includes(`/${device}:`)) run('sleep', [0.01]);
   };
-  runAsRoot('mount', ['-t', 'ext4', '-o', readOnly ? 'ro' : 'rw', image, directory]);
+  runAsRoot('mount', ['-t', 'ext4', '-o', [readOnly ? 'ro' : 'rw', ...options].join(), image, directory]);
   t.teardown(() => isMounted(directory) && unmount());
   return { directory, unmount };
 }

@@ -127,10 +127,8 @@ export class OpenFile {
     if (!inode.isFile && !inode.isDirectory) {
       throw new InodefsError('ENXIO', 'a device, FIFO or socket has no contents in an image');
     }
-    if (changes) {
-      regularFile(this.volume, inode.number);
-      assertChangeable(inode, this.flags & O_APPEND ? INODE_FLAG.appendOnly : 0);
-    }
+    if (changes || inode.isFile) regularFile(this.volume, inode.number);
+    if (changes) assertChangeable(inode, this.flags & O_APPEND ? INODE_FLAG.appendOnly : 0);
     assertAccess(this.volume, inode, (this.readable ? ACCESS.read : 0) | (changes ? ACCESS.write : 0));
   }
 }

@@ -1,5 +1,6 @@
 /** What `stat`, `statfs` and directory listings return, field for field as Node has it. */
 import type { Volume } from '../../core/volume/volume.js';
+import { shownSize } from '../../layout/inodes/encryption.js';
 import { FILE_TYPE, type Inode, type Timestamp } from '../../layout/inodes/inode.js';
 import { SUPERBLOCK_MAGIC } from '../../layout/superblock.js';
 
@@ -67,7 +68,7 @@ export class Stats extends FileKind {
       rdev: inode.isDevice ? (minor % 256) + major * 256 + Math.floor(minor / 256) * 2 ** 20 : 0,
       blksize: volume.blockSize,
       ino: inode.number,
-      size: inode.size,
+      size: shownSize(inode),
       blocks: inode.shownSectors(volume.blockSize),
     };
     Object.assign(

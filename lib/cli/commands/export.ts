@@ -18,6 +18,11 @@ function write(chunk: Buffer): Promise<void> {
   );
 }
 
+function omit(message: string): void {
+  warn(message);
+  process.exitCode = 1;
+}
+
 async function run(image: string, path: string, location: ImageLocation): Promise<void> {
   demand(!process.stdout.isTTY, 'will not write a tar to a terminal; redirect it to a file or a pipe');
   const volume = openVolume(image, { ...location, readOnly: true, cacheBytes: 2 ** 24, warn });
@@ -28,7 +33,7 @@ async function run(image: string, path: string, location: ImageLocation): Promis
       output.dev !== input?.dev || output.ino !== input.ino,
       `will not write the tar into ${image} itself`,
     );
-    for (const chunk of exportTar(volume, bytesOf(path), warn)) await write(chunk);
+    for (const chunk of exportTar(volume, bytesOf(path), warn, omit)) await write(chunk);
   } catch (error) {
     if (!hasCode(error, 'EPIPE')) throw hostFailure('cannot write the tar', error);
     process.exitCode = CLOSED_PIPE_STATUS;

@@ -25,7 +25,8 @@ const settable = (inode: Inode): number =>
   inode.isDirectory ? FOR_DIRECTORIES : inode.isFile ? FOR_FILES : FOR_ANY_TYPE;
 
 export function inheritedFlags(directory: Inode, inode: Inode): number {
-  return directory.flags & settable(inode) & ~NOT_INHERITED;
+  const folding = inode.isDirectory ? INODE_FLAG.casefolded : 0;
+  return directory.flags & (settable(inode) | folding) & ~NOT_INHERITED;
 }
 
 export function copyFlags(volume: Space, from: Inode, to: Inode): void {

@@ -10,6 +10,12 @@ export function assertChangeable(inode: Inode, tolerated = 0): void {
   throw new InodefsError('EPERM', `inode ${inode.number} is ${state}`);
 }
 
+/** We never have a key, so an encrypted file's contents are closed, and an encrypted directory takes no name. */
+export function assertUnencrypted(inode: Inode): void {
+  if (inode.hasFlag(INODE_FLAG.encrypted))
+    throw new InodefsError('ENOKEY', `inode ${inode.number} is encrypted`);
+}
+
 /** The inode itself has changed. */
 export function markChanged(volume: Space, inode: Inode): void {
   volume.modify(inode);

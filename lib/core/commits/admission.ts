@@ -21,6 +21,7 @@ export function readSuperblock(device: Device): Superblock {
     throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
   }
   const unsupported = unsupportedFeatures('incompatible', superblock.incompatible);
+  unsupported.push(...superblock.unsupportedEncodings);
   if (unsupported.length > 0) {
     throw new UnsupportedError(`${device.name} uses an unsupported feature: ${unsupported.join(', ')}`);
   }

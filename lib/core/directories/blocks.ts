@@ -4,16 +4,17 @@
  * because a block of names can become the index root while it is cached.
  */
 import type { Block, BlockCodec } from '../../cache/block-cache.js';
-import { CorruptionError, InodefsError } from '../../errors.js';
+import { CorruptionError, InodefsError, UnsupportedError } from '../../errors.js';
 import { entriesChecksum, findTail, recordFault } from '../../layout/directories/entry.js';
-import { IndexNode } from '../../layout/directories/hash-index.js';
+import { IndexNode, IndexRoot } from '../../layout/directories/hash-index.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
-import type { NameHash } from '../../layout/directories/name-hash.js';
+import { nameHash, type NameHash } from '../../layout/directories/name-hash.js';
 import type { Superblock } from '../../layout/superblock.js';
 import { appendBlock, blockMap, type BlockMap } from '../maps/block-map.js';
 import { ExtentTree } from '../maps/extent-tree.js';
 import { dropInlineData, inlineDirectory, isInline } from '../files/inline-data.js';
 import type { Store } from '../files/store.js';
+import { encryptedNaming, exactNaming, foldedNaming, type Naming } from './naming.js';
 
 /** Without large_dir. */
 const MAX_DIRECTORY_SIZE = 2 ** 31 - 1;
@@ -22,20 +23,23 @@ function damaged(directory: number, fault: string): CorruptionError {
   return new CorruptionError(`directory inode ${directory} is damaged: ${fault}`);
 }
 
-function checksumFault(data: Buffer, seed: number | undefined): string | undefined {
+function checksumFault(data: Buffer, seed: number | undefined, carriesHashes: boolean): string | undefined {
   if (seed === undefined) return undefined;
   const tail = findTail(data);
   const node = new IndexNode(data);
-  if (!tail && !node.wellFormed(true)) return 'it has no checksum';
+  if (!tail && !node.wellFormed(true, carriesHashes)) return 'it has no checksum';
   const intact = tail ? tail.checksum === entriesChecksum(data, seed) : node.intact(seed);
   return intact ? undefined : 'its checksum is wrong';
 }
 
-function directoryCodec(directory: number, seed: number | undefined, superblock: Superblock): BlockCodec {
+function directoryCodec(inode: Inode, superblock: Superblock): BlockCodec {
+  const { number: directory, checksumSeed: seed, carriesHashes } = inode;
+  const encrypted = inode.hasFlag(INODE_FLAG.encrypted);
   return {
     kind: `names of inode ${directory}`,
     verify(data, number) {
-      const fault = recordFault(data, superblock.inodeCount) ?? checksumFault(data, seed);
+      const fault =
+        recordFault(data, superblock.inodeCount, encrypted) ?? checksumFault(data, seed, carriesHashes);
       if (fault) throw damaged(directory, `in block ${number}, ${fault}`);
     },
     seal(data) {
@@ -52,6 +56,8 @@ const OF_INODE = new WeakMap<Inode, DirectoryBlocks>();
 export class DirectoryBlocks {
   readonly checksumSeed: number | undefined;
   readonly codec: BlockCodec;
+  readonly naming: Naming;
+  private hashOfBytes: NameHash | undefined = undefined;
   private tree: ExtentTree | undefined = undefined;
   /** Kept by `directoryHash`. */
   hash: NameHash | undefined = undefined;
@@ -65,6 +71,11 @@ export class DirectoryBlocks {
     return blocks;
   }
 
+  /** For a change of flags, on which the naming depends. */
+  static forget(inode: Inode): void {
+    OF_INODE.delete(inode);
+  }
+
   constructor(
     readonly volume: Store,
     readonly inode: Inode,
@@ -74,7 +85,11 @@ export class DirectoryBlocks {
       throw this.damaged(`its size of ${inode.size} bytes is impossible`);
     }
     this.checksumSeed = inode.checksumSeed;
-    this.codec = directoryCodec(inode.number, this.checksumSeed, volume.superblock);
+    this.codec = directoryCodec(inode, volume.superblock);
+    if (inode.hasFlag(INODE_FLAG.casefolded) && !volume.superblock.has('casefold'))
+      throw this.damaged('it is case-insensitive, but casefold is off');
+    if (inode.hasFlag(INODE_FLAG.encrypted)) this.naming = encryptedNaming(this);
+    else this.naming = inode.foldsNames ? foldedNaming(this) : exactNaming(this);
   }
 
   get count(): number {
@@ -88,6 +103,24 @@ export class DirectoryBlocks {
   /** Whether the directory gets an index when it outgrows its block. */
   get indexable(): boolean {
     return this.count === 1 && this.volume.superblock.has('dir_index');
+  }
+
+  get listsByHash(): boolean {
+    return this.indexed || this.indexable;
+  }
+
+  get carriesHashes(): boolean {
+    return this.inode.carriesHashes;
+  }
+
+  /** The function that the index is built on, or will be. */
+  get byteHash(): NameHash {
+    if (this.hashOfBytes) return this.hashOfBytes;
+    const { hashSeed, newIndexHashVersion, hashesSigned } = this.volume.superblock;
+    const version = this.indexed ? new IndexRoot(this.read(0).data).hashVersion : newIndexHashVersion;
+    const hash = nameHash(version, hashSeed, hashesSigned);
+    if (hash) return (this.hashOfBytes = hash);
+    throw new UnsupportedError(`directory inode ${this.inode.number} uses the unknown hash ${version}`);
   }
 
   private get map(): BlockMap {

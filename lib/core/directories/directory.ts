@@ -6,7 +6,6 @@ import { InodefsError } from '../../errors.js';
 import {
   type DirectoryRecord,
   DOT_DOT,
-  findRecord,
   findRoom,
   formatDirectoryBlock,
   isDotName,
@@ -23,9 +22,9 @@ import type { Store } from '../files/store.js';
 function locate(blocks: DirectoryBlocks, name: Buffer): FoundRecord | undefined {
   // "." and ".." are in the first block, outside the index.
   if (blocks.indexed && !isDotName(name)) return findInIndex(blocks, name);
-  if (blocks.count === 1) return findInBlock(blocks.read(0), name);
+  if (blocks.count === 1) return findInBlock(blocks, blocks.read(0), name);
   for (const { block } of blocks.scan()) {
-    const found = findInBlock(block, name);
+    const found = findInBlock(blocks, block, name);
     if (found) return found;
   }
   return undefined;
@@ -38,7 +37,7 @@ function recordToChange(blocks: DirectoryBlocks, name: Buffer): DirectoryRecord 
     blocks.modify(found.block);
     return found.record;
   }
-  const record = found && inlineRecordToChange(blocks, (chain) => findRecord(chain, name));
+  const record = found && inlineRecordToChange(blocks, (chain) => blocks.naming.find(chain, name));
   if (record) return record;
   throw new InodefsError('ENOENT', `directory inode ${blocks.inode.number} has no entry ${quote(name)}`);
 }

@@ -4,11 +4,9 @@
  * the later slots are then marked CONTINUED. As in the kernel, the tree grows and never shrinks.
  */
 import type { Block } from '../../cache/block-cache.js';
-import { UnsupportedError } from '../../errors.js';
 import {
   DOT,
   DOT_DOT,
-  findRecord,
   findRoom,
   formatDirectoryBlock,
   readEntries,
@@ -18,7 +16,7 @@ import {
 } from '../../layout/directories/entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directories/hash-index.js';
 import { INODE_FLAG } from '../../layout/inodes/inode.js';
-import { nameHash, type NameHash } from '../../layout/directories/name-hash.js';
+import type { NameHash } from '../../layout/directories/name-hash.js';
 import type { DirectoryBlocks } from './blocks.js';
 
 /** One level of the way from the root to a leaf. */
@@ -30,12 +28,7 @@ interface Step {
 
 /** The hash that orders the directory, or that will once it has an index. */
 export function directoryHash(blocks: DirectoryBlocks): NameHash {
-  if (blocks.hash) return blocks.hash;
-  const { hashSeed, newIndexHashVersion, hashesSigned } = blocks.volume.superblock;
-  const version = blocks.indexed ? new IndexRoot(blocks.read(0).data).hashVersion : newIndexHashVersion;
-  const hash = nameHash(version, hashSeed, hashesSigned);
-  if (hash) return (blocks.hash = hash);
-  throw new UnsupportedError(`directory inode ${blocks.inode.number} uses the unknown hash ${version}`);
+  return (blocks.hash ??= blocks.naming.hash());
 }
 
 /** The same, for placing names in an index. */
@@ -125,7 +118,10 @@ export class IndexCursor {
     while (this.path.length < this.depth) {
       const block = this.path.length === 0 ? this.rootBlock : this.blocks.read(this.child);
       const node = new IndexNode(block.data);
-      if (node.isRoot !== (this.path.length === 0) || !node.wellFormed(this.checksummed)) {
+      if (
+        node.isRoot !== (this.path.length === 0) ||
+        !node.wellFormed(this.checksummed, this.blocks.carriesHashes)
+      ) {
         throw this.blocks.damaged(`its index block ${block.number} is malformed`);
       }
       this.path.push({ block, node, slot: node.search(hash) });
@@ -163,8 +159,8 @@ export interface FoundRecord {
   readonly record: DirectoryRecord;
 }
 
-export function findInBlock(block: Block, name: Buffer): FoundRecord | undefined {
-  const record = findRecord(block.data, name);
+export function findInBlock(blocks: DirectoryBlocks, block: Block, name: Buffer): FoundRecord | undefined {
+  const record = blocks.naming.find(block.data, name);
   return record && { block, record };
 }
 
@@ -172,7 +168,7 @@ export function findInBlock(block: Block, name: Buffer): FoundRecord | undefined
 export function findInIndex(blocks: DirectoryBlocks, name: Buffer): FoundRecord | undefined {
   const hash = directoryHash(blocks)(name);
   for (const cursor = new IndexCursor(blocks, hash); ; cursor.advance()) {
-    const found = findInBlock(cursor.leaf, name);
+    const found = findInBlock(blocks, cursor.leaf, name);
     if (found || cursor.nextHash !== hash + CONTINUED) return found;
   }
 }

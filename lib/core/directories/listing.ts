@@ -4,7 +4,7 @@
  * position. Splits do move them, so where there is or may come an index, a cookie is a hash.
  */
 import { crc32c } from '../../layout/checksum.js';
-import { isDotName, readEntries, type DirectoryEntry } from '../../layout/directories/entry.js';
+import { isDotName, type DirectoryEntry } from '../../layout/directories/entry.js';
 import { CONTINUED } from '../../layout/directories/hash-index.js';
 import type { NameHash } from '../../layout/directories/name-hash.js';
 import { DirectoryBlocks } from './blocks.js';
@@ -27,7 +27,9 @@ const TIE_BREAKERS = 2 ** 21;
 function* byPosition(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
   const { blockSize } = blocks.volume;
   for (const { logical, block } of blocks.scan(Math.floor(cookie / blockSize))) {
-    yield readEntries(block.data).map((entry) => ({ entry, cookie: logical * blockSize + entry.at }));
+    yield blocks.naming
+      .entries(block.data)
+      .map((entry) => ({ entry, cookie: logical * blockSize + entry.at }));
   }
 }
 
@@ -43,13 +45,13 @@ function sortByHash(entries: DirectoryEntry[], hashOf: NameHash): Listed[] {
 
 function* byHash(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
   const hashOf = directoryHash(blocks);
-  yield sortByHash(readEntries(blocks.read(0).data), hashOf);
+  yield sortByHash(blocks.naming.entries(blocks.read(0).data), hashOf);
   if (!blocks.indexed) return;
 
   const firstHash = Math.floor(Math.max(cookie - FIRST_HASH_COOKIE, 0) / TIE_BREAKERS) * 2;
   const entries: DirectoryEntry[] = [];
   for (const cursor = new IndexCursor(blocks, firstHash); ; cursor.advance()) {
-    entries.push(...readEntries(cursor.leaf.data));
+    entries.push(...blocks.naming.entries(cursor.leaf.data));
     const { nextHash } = cursor;
     // Leaves that share a hash are sorted together.
     if (nextHash === undefined || !(nextHash & CONTINUED)) yield sortByHash(entries.splice(0), hashOf);
@@ -61,7 +63,7 @@ function* byHash(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
 export function listDirectory(volume: Store, number: number, start: number, visit: DirectoryVisitor): void {
   volume.inspect(() => {
     const blocks = DirectoryBlocks.of(volume, volume.inode(number));
-    const order = blocks.indexed || blocks.indexable ? byHash : byPosition;
+    const order = blocks.listsByHash ? byHash : byPosition;
     for (const batch of order(blocks, start)) {
       for (const { entry, cookie } of batch) {
         if (cookie >= start && !visit(entry.name, entry.inode, entry.type, cookie + 1)) return;

@@ -17,9 +17,10 @@ import type { DeviceNumber, Inode } from '../../layout/inodes/inode.js';
 import { BSD_GROUPS } from '../../layout/superblock.js';
 import { inheritAcl } from '../attributes/acls.js';
 import { initializeMap } from '../maps/block-map.js';
+import { assertFoldable } from './case-insensitivity.js';
 import { addEntry, findEntry, initializeDirectory, isEmptyDirectory, removeEntry } from './directory.js';
 import { inheritedFlags } from '../attributes/inode-flags.js';
-import { assertChangeable, markModified } from '../attributes/inode-rules.js';
+import { assertChangeable, assertUnencrypted, markModified } from '../attributes/inode-rules.js';
 import { addLink, dropLink, dropSubdirectoryLink } from './links.js';
 import { storeTarget } from '../files/symlink.js';
 import type { Store } from '../files/store.js';
@@ -89,6 +90,7 @@ export function createUnnamed(volume: Store, parent: number, mode: number): Inod
   return volume.transact(() => {
     const directory = volume.inode(parent);
     assertChangeable(directory, INODE_FLAG.appendOnly);
+    assertUnencrypted(directory);
     const inode = newInode(volume, directory, (mode & ~FILE_TYPE_MASK) | FILE_TYPE.file);
     initializeMap(volume, inode);
     volume.orphans.add(inode);
@@ -154,6 +156,8 @@ export function directoryForNewName(volume: Store, parent: number, name: Buffer)
   const directory = volume.inode(parent);
   if (directory.linkCount === 0) throw new InodefsError('ENOENT', 'the directory has been removed');
   assertChangeable(directory, INODE_FLAG.appendOnly);
+  assertUnencrypted(directory);
+  if (directory.foldsNames) assertFoldable(volume, name);
   markModified(volume, directory);
   return directory;
 }

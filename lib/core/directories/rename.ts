@@ -1,9 +1,10 @@
 /** Rename, as one transaction: at no instant does the new name lead nowhere. */
 import { CorruptionError, InodefsError } from '../../errors.js';
+import { foldName } from '../../layout/directories/case-folding.js';
 import { DOT_DOT, quote } from '../../layout/directories/entry.js';
 import { FILE_TYPE, ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import { addEntry, findEntry, removeEntry, replaceEntry } from './directory.js';
-import { markChanged, markModified } from '../attributes/inode-rules.js';
+import { assertUnencrypted, markChanged, markModified } from '../attributes/inode-rules.js';
 import { addLink, dropLink, dropSubdirectoryLink } from './links.js';
 import { assertRemovable, create, directoryForNewName, inodeLosingName, lookup } from './namespace.js';
 import type { Store } from '../files/store.js';
@@ -29,9 +30,12 @@ export function rename(
     const moved = inodeLosingName(volume, parent, name);
     const occupied = lookup(volume, newParent, newName) !== undefined;
     if (occupied && noReplace) throw new InodefsError('EEXIST', `${quote(newName)} exists`);
-    const displaced = occupied || exchange ? inodeLosingName(volume, newParent, newName) : undefined;
-    if (displaced?.number === moved.number) return;
     const [from, to] = [volume.inode(parent), volume.inode(newParent)];
+    const displaces = exchange || (occupied && !(parent === newParent && respells(from, name, newName)));
+    const displaced = displaces ? inodeLosingName(volume, newParent, newName) : undefined;
+    if (displaced?.number === moved.number) return;
+    assertUnencrypted(from);
+    assertUnencrypted(to);
     assertNotInside(volume, to, moved);
 
     if (!displaced) {
@@ -55,6 +59,10 @@ export function rename(
     markModified(volume, to);
   });
 }
+
+/** Whether the names are two spellings of one entry, which then takes the new one. */
+export const respells = (directory: Inode, name: Buffer, newName: Buffer): boolean =>
+  directory.foldsNames && !name.equals(newName) && foldName(name) === foldName(newName);
 
 function reparent(volume: Store, inode: Inode, from: Inode, to: Inode): void {
   markChanged(volume, inode);

@@ -19,7 +19,7 @@ import {
   isInline,
   resizeInline,
 } from './inline-data.js';
-import { assertChangeable, markModified } from '../attributes/inode-rules.js';
+import { assertChangeable, assertUnencrypted, markModified } from '../attributes/inode-rules.js';
 import type { Store } from './store.js';
 
 const ZEROS = Buffer.alloc(2 ** 20);
@@ -30,6 +30,7 @@ export function regularFile(volume: Store, number: number): Inode {
   const inode = volume.inode(number);
   if (inode.isDirectory) throw new InodefsError('EISDIR', `inode ${number} is a directory`);
   if (!inode.isFile) throw new InodefsError('EINVAL', `inode ${number} is not a regular file`);
+  assertUnencrypted(inode);
   return inode;
 }
 
@@ -144,7 +145,8 @@ function runAt(volume: Store, inode: Inode, position: number, length: number): {
 }
 
 function zeroTail(volume: Store, inode: Inode, end: number): void {
-  if (inode.size % volume.blockSize === 0) return;
+  // Zeros in a block of ciphertext would garble the bytes before them.
+  if (inode.size % volume.blockSize === 0 || inode.hasFlag(INODE_FLAG.encrypted)) return;
   const { run, skip } = runAt(volume, inode, inode.size, 1);
   if (run.physical === 0 || run.unwritten) return;
   const length = Math.min(volume.blockSize - skip, end - inode.size);

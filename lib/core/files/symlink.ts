@@ -1,6 +1,8 @@
 /** A symlink's target: in the inode's block area if it is shorter than that, else in one block. */
 import { CorruptionError, InodefsError } from '../../errors.js';
-import type { Inode } from '../../layout/inodes/inode.js';
+import { noKeyName } from '../../layout/directories/no-key-name.js';
+import { TARGET_PREFIX } from '../../layout/inodes/encryption.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { blockMap, fillHole, initializeMap } from '../maps/block-map.js';
 import { inlineBytes, isInline } from './inline-data.js';
 import type { Store } from './store.js';
@@ -23,6 +25,9 @@ export function storeTarget(volume: Store, inode: Inode, target: Buffer): void {
   target.copy(volume.cache.create(physical).data);
 }
 
+const holdsCiphertext = (target: Buffer): boolean =>
+  target.length > TARGET_PREFIX && TARGET_PREFIX + target.readUInt16LE(0) === target.length;
+
 export function readlink(volume: Store, number: number): Buffer {
   return volume.inspect(() => {
     const inode = volume.inode(number);
@@ -34,14 +39,16 @@ export function readlink(volume: Store, number: number): Buffer {
     }
     const target = holder.subarray(0, inode.size);
     const end = target.indexOf(0);
+    const isEncrypted = inode.hasFlag(INODE_FLAG.encrypted);
     if (
       inode.size === 0 ||
       inode.size > holder.length ||
       inode.size >= volume.blockSize ||
-      (end >= 0 && !isInline(inode))
+      (isEncrypted ? !holdsCiphertext(target) : end >= 0 && !isInline(inode))
     ) {
       throw new CorruptionError(`symlink inode ${number} is damaged`);
     }
+    if (isEncrypted) return noKeyName(target.subarray(TARGET_PREFIX));
     // Only in an inline target does e2fsck let a NUL pass. The kernel stops there.
     return Buffer.from(end < 0 ? target : target.subarray(0, end));
   });

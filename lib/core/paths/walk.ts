@@ -7,7 +7,7 @@
 import { CorruptionError } from '../../errors.js';
 import { fillBits, testBit } from '../../layout/bitmap.js';
 import { type DirectoryEntry, DOT_DOT, isDotName, quote } from '../../layout/directories/entry.js';
-import type { Inode } from '../../layout/inodes/inode.js';
+import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { listDirectory } from '../directories/listing.js';
 import { inodeLosingName, lookup, mayHaveName, rmdir, unlink } from '../directories/namespace.js';
 import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
@@ -34,6 +34,10 @@ export interface WalkOptions {
   /** Returns false for a directory whose contents are to be left out. */
   readonly descend?: (entry: WalkEntry) => boolean;
 }
+
+/** For `descend`, where contents are wanted. */
+export const isUnencrypted = ({ inode }: Pick<WalkEntry, 'inode'>): boolean =>
+  !inode.hasFlag(INODE_FLAG.encrypted);
 
 /** The names from the top down to an entry, linked last first. */
 interface Trail {

@@ -12,7 +12,11 @@ import * as wire from './protocol.js';
 const MAX_COPY = 64 * 2 ** 20;
 
 export const CONTENT_HANDLERS = {
-  open: (exchange) => (exchange.agreed('noOpen') ? 'ENOSYS' : exchange.addOpenOut()),
+  open(exchange, number) {
+    if (exchange.agreed('noOpen')) return 'ENOSYS';
+    exchange.adapter.open(number);
+    return exchange.addOpenOut();
+  },
   opendir: (exchange) => (exchange.agreed('noOpendir') ? 'ENOSYS' : exchange.addOpenOut()),
   release: () => undefined,
   releasedir: () => undefined,

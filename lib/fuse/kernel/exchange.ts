@@ -6,6 +6,7 @@
  */
 import { constants } from 'node:fs';
 import type { ErrorCode } from '../../errors.js';
+import { shownSize } from '../../layout/inodes/encryption.js';
 import { packDevice, ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import type { Adapter } from '../adapter.js';
 import { ReplyWriter, RequestReader } from './messages.js';
@@ -46,12 +47,15 @@ export class Exchange {
   noticeSent = false;
   /** What both sides agreed on at the start. */
   protected flags = 0;
+  private readonly entrySeconds: number;
 
   /** `notify` sends the kernel a message ahead of the reply. */
   constructor(
     readonly adapter: Adapter,
     private readonly notify: (message: Buffer) => void,
-  ) {}
+  ) {
+    this.entrySeconds = adapter.namesMayBeCached ? CACHE_SECONDS : 0;
+  }
 
   agreed(flag: keyof typeof wire.INIT_FLAG): boolean {
     return (this.flags & wire.INIT_FLAG[flag]) !== 0;
@@ -77,7 +81,7 @@ export class Exchange {
   /** Without an inode, the entry means "absent" to a lookup and "no attributes" to a listing. */
   addEntry(inode: Inode | undefined): void {
     const entry = this.reply.add(wire.EntryOut);
-    entry.entrySeconds = CACHE_SECONDS;
+    entry.entrySeconds = this.entrySeconds;
     if (inode === undefined) return void this.reply.add(wire.Attributes);
     entry.node = nodeOf(inode.number);
     entry.generation = inode.number === ROOT_INODE ? 0 : inode.generation;
@@ -100,10 +104,10 @@ export class Exchange {
   /** The kernel asks this way only for a birth time. */
   addStatxOut(inode: Inode): void {
     const { owners, blockSize } = this.adapter;
-    const { linkCount, mode, size, atime, mtime, ctime, hasBirthTime } = inode;
+    const { linkCount, mode, atime, mtime, ctime, hasBirthTime } = inode;
     Object.assign(
       this.reply.add(wire.StatxOut),
-      { linkCount, mode, size, atime, mtime, ctime },
+      { linkCount, mode, size: shownSize(inode), atime, mtime, ctime },
       {
         attributeSeconds: CACHE_SECONDS,
         fields: wire.STATX_FIELDS.basic | (hasBirthTime ? wire.STATX_FIELDS.birthTime : 0),
@@ -122,7 +126,7 @@ export class Exchange {
     const { atime, mtime, ctime } = inode;
     const attributes = this.reply.add(wire.Attributes);
     attributes.inode = inode.number;
-    attributes.size = inode.size;
+    attributes.size = shownSize(inode);
     attributes.sectors = inode.shownSectors(this.adapter.blockSize);
     attributes.atime = atime.seconds;
     attributes.mtime = mtime.seconds;

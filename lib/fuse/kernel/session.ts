@@ -134,7 +134,7 @@ export class KernelSession extends Exchange {
     // To enforce ACLs, the kernel would check every other permission too.
     if (fakeroot) this.flags &= ~posixAcl;
     // We must see each open, or the kernel would serve it from its cache.
-    if (atime === 'strictatime' || onlyUser !== undefined)
+    if (atime === 'strictatime' || onlyUser !== undefined || this.adapter.checksOpens)
       this.flags &= ~(noOpen | noOpendir | cacheSymlinks);
     Object.assign(this.reply.add(wire.InitOut), wire.PROTOCOL, {
       minor: Math.min(offer.minor, wire.PROTOCOL.minor),

@@ -42,7 +42,7 @@ export async function attachNative(
   instances.push(fuse);
   const covering = readdirSync(directory).length > 0 ? ',nonempty' : '';
   // The kernel takes each name of a hard link for a file of its own, so it must not cache attributes.
-  fuse._fuseOptions = () => `-o${options}${covering},use_ino,big_writes,attr_timeout=0,auto_cache`;
+  fuse._fuseOptions = () => `-o${options}${covering},use_ino,big_writes,attr_timeout=0`;
 
   let record: Buffer;
   fuse._handlers.forEach((handler, opcode) => {

@@ -14,13 +14,13 @@ export class NativeLibrary {
   private address = 0;
 
   /** Returns whether the state is where, and what, it should be. */
-  adopt(threadRecord: Buffer): boolean {
+  adopt(threadRecord: Buffer, entrySeconds: number): boolean {
     try {
       this.memory = fs.openSync('/proc/self/mem', 'r+');
       this.address = Number(threadRecord.readBigUInt64LE(STATE_POINTER));
       const state = this.read(this.memory);
       const known =
-        state.readDoubleLE(FIELD.entryTimeout) === 1 &&
+        state.readDoubleLE(FIELD.entryTimeout) === entrySeconds &&
         state.readInt32LE(FIELD.useInodes) === 1 &&
         state.readInt32LE(FIELD.passesLoneTimes) === 0 &&
         state.readInt32LE(FIELD.pageSize) === 4096;

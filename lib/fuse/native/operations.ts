@@ -1,6 +1,7 @@
 /** fuse-native's path operations, as calls on the adapter. Each is synchronous and answers exactly once. */
 import { ERRNO, InodefsError } from '../../errors.js';
 import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
+import { shownSize } from '../../layout/inodes/encryption.js';
 import { packDevice, type Inode, type Timestamp, NO_ID } from '../../layout/inodes/inode.js';
 import type { Adapter } from '../adapter.js';
 import { encode, type NativePaths } from './paths.js';
@@ -91,7 +92,7 @@ function pathOperations(adapter: Adapter, paths: NativePaths) {
         namemax: MAX_NAME_LENGTH,
       };
     },
-    open: (path: string) => paths.handle(path, resolve(path)),
+    open: (path: string) => paths.handle(path, adapter.open(resolve(path))),
     create: (path: string, mode: number) => paths.handle(path, adapter.create(...entry(path), mode).number),
     release: (path: string, handle: number) => paths.release(path, handle),
     read: (_path: string, handle: number, target: Buffer, length: number, position: number) =>
@@ -146,7 +147,7 @@ function describe(inode: Inode, adapter: Adapter) {
     mode: inode.mode,
     uid: adapter.owners.shown('uid', inode.uid),
     gid: adapter.owners.shown('gid', inode.gid),
-    size: inode.size,
+    size: shownSize(inode),
     nlink: inode.linkCount,
     rdev: inode.isDevice ? packDevice(inode.device) : 0,
     blksize: adapter.blockSize,

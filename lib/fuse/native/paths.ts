@@ -17,7 +17,7 @@ export class NativePaths {
   /** The paths of the open files, with how often each is open. */
   readonly open = new Map<string, number>();
   /** By name alone, which is unique and outlasts a move of the directory. */
-  private readonly hidden = new Map<string, { number: number; parent: number }>();
+  private readonly hidden = new Map<string, { number: number; parent: number; path: string }>();
   private readonly usedCounts = new Set<number>();
 
   constructor(
@@ -69,9 +69,13 @@ export class NativePaths {
       const number = this.resolve(path);
       this.adapter.unlink(parent, name);
       this.adapter.owners.vacate(process.pid, parent, name, this.adapter.getattr(number));
-      this.hidden.set(lastName(newPath), { number, parent });
+      this.hidden.set(lastName(newPath), { number, parent, path });
     } else {
-      this.adapter.rename(parent, name, ...this.entry(newPath));
+      const hidden = [...this.hidden.values()].findLast((file) => file.path === newPath);
+      // To make way, libfuse has just hidden the target, which was this same file in another spelling.
+      if (hidden && !this.adapter.lookup(parent, name))
+        this.adapter.link(hidden.number, ...this.entry(newPath));
+      else this.adapter.rename(parent, name, ...this.entry(newPath));
     }
     for (const [old, count] of [...this.open]) {
       if (old !== path && !old.startsWith(`${path}/`)) continue;

@@ -28,9 +28,15 @@ export async function startNative(
     if (connected) setImmediate(() => served.scheduleWriteBack());
     return connected;
   };
-  const attached = await attachNative(directory, options, nativeOperations(adapter, paths, isOpen));
+  // To libfuse each spelling is a file of its own, whose pages could go stale as well.
+  const caching = adapter.namesMayBeCached ? 'auto_cache' : 'entry_timeout=0';
+  const attached = await attachNative(
+    directory,
+    `${options},${caching}`,
+    nativeOperations(adapter, paths, isOpen),
+  );
   if (!attached) return undefined;
-  if (!library.adopt(attached.threadRecord)) {
+  if (!library.adopt(attached.threadRecord, adapter.namesMayBeCached ? 1 : 0)) {
     adapter.report(
       'with this libfuse, a time that is set alone is lost, and open files are hidden, not removed',
     );

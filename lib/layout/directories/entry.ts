@@ -13,6 +13,8 @@ export const DOT_DOT = Buffer.from('..');
 export const SLASH = 0x2f;
 const HEADER_SIZE = 8;
 export const TAIL_SIZE = 12;
+/** A hash and a minor hash. */
+export const HASHES_SIZE = 8;
 const TAIL_TYPE_CODE = 0xde;
 const TYPES_BY_CODE: readonly number[] = [
   0,
@@ -30,6 +32,8 @@ export interface DirectoryEntry {
   readonly name: Buffer;
   /** A FILE_TYPE value, or 0 where the volume does not record types. */
   readonly type: number;
+  /** Only in a directory whose entries carry them. */
+  readonly hashes?: Buffer;
 }
 
 const LARGEST_BLOCK = 0x10000;
@@ -60,6 +64,9 @@ const fields = {
 
 export const recordSize = (nameLength: number): number => (HEADER_SIZE + nameLength + 3) & ~3;
 
+export const entrySize = ({ name, hashes }: DirectoryEntry): number =>
+  recordSize(name.length) + (hashes ? HASHES_SIZE : 0);
+
 /** "." and "..", with which every directory starts. */
 export const dotEntries = (inode: number, parent: number, type: number): DirectoryEntry[] => [
   { inode, name: DOT, type },
@@ -83,6 +90,12 @@ export class DirectoryRecord extends struct(fields) {
   /** A view into the block. */
   get name(): Buffer {
     return this.bytes.subarray(this.at + HEADER_SIZE, this.at + HEADER_SIZE + this.nameLength);
+  }
+
+  /** A view of what follows the name, in a directory whose entries carry their hashes. */
+  get hashes(): Buffer {
+    const start = this.at + recordSize(this.nameLength);
+    return this.bytes.subarray(start, start + HASHES_SIZE);
   }
 
   get type(): number {
@@ -119,8 +132,8 @@ export class DirectoryRecord extends struct(fields) {
   }
 
   /** Stores the entry in this record's free space, which must suffice, and moves to it. */
-  insert(entry: DirectoryEntry): void {
-    const { used, length } = this;
+  insert(entry: DirectoryEntry, used = this.used): void {
+    const { length } = this;
     if (used > 0) this.length = used;
     this.at += used;
     this.length = length - used;
@@ -179,7 +192,7 @@ export function readEntries(data: Buffer): (DirectoryEntry & { readonly at: numb
 }
 
 /** What is wrong with the chain of records, if anything. */
-export function recordFault(data: Buffer, inodeCount: number): string | undefined {
+export function recordFault(data: Buffer, inodeCount: number, encrypted = false): string | undefined {
   const record = new DirectoryRecord(data);
   do {
     const { at, length, inode, nameLength } = record;
@@ -187,7 +200,7 @@ export function recordFault(data: Buffer, inodeCount: number): string | undefine
       return `the entry at byte ${at} has the impossible length ${length}`;
     }
     if (inode > inodeCount) return `the entry at byte ${at} names inode ${inode}, which does not exist`;
-    if (inode !== 0 && !isLegalName(data, at + HEADER_SIZE, nameLength)) {
+    if (inode !== 0 && (encrypted ? nameLength === 0 : !isLegalName(data, at + HEADER_SIZE, nameLength))) {
       return `the entry at byte ${at} has an illegal name`;
     }
   } while (record.advance());
@@ -214,7 +227,12 @@ export function formatDirectoryBlock(
   const end = data.length - (checksumSeed === undefined ? 0 : TAIL_SIZE);
   const record = new DirectoryRecord(data.fill(0));
   record.length = end;
-  for (const entry of entries) record.insert(entry);
+  let used = 0;
+  for (const entry of entries) {
+    record.insert(entry, used);
+    entry.hashes?.copy(record.hashes);
+    used = entrySize(entry);
+  }
   if (checksumSeed === undefined) return;
   const tail = new DirectoryRecord(data, end);
   tail.length = TAIL_SIZE;

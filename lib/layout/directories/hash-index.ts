@@ -72,8 +72,11 @@ export class IndexNode extends struct({ limit: u16(0x0), count: u16(0x2) }) {
     return this.at === ROOT_TABLE;
   }
 
-  wellFormed(checksummed: boolean): boolean {
-    return this.limit === this.capacity(checksummed) && this.count >= 1 && this.count <= this.limit;
+  /** Where entries carry hashes, the kernel leaves an interior node room for them too, which costs a slot. */
+  wellFormed(checksummed: boolean, carriesHashes = false): boolean {
+    const spare = this.capacity(checksummed) - this.limit;
+    const isLimited = spare === 0 || (spare === 1 && carriesHashes && !this.isRoot);
+    return isLimited && this.count >= 1 && this.count <= this.limit;
   }
 
   hash(slot: number): number {

@@ -4,6 +4,8 @@
  */
 
 export const HASH_VERSION = { legacy: 0, halfMd4: 1, tea: 2 } as const;
+/** The keyed hash of a directory whose entries carry their hashes. We never compute it. */
+export const SIPHASH = 6;
 
 /** The three versions from here on are the same hashes, always unsigned. */
 const UNSIGNED_VERSIONS = 3;
@@ -23,12 +25,16 @@ const parity = (x: number, y: number, z: number): number => ((x ^ y ^ z) + 0x6ed
 // Scratch space, so that hashing allocates nothing.
 const state = new Int32Array(4);
 const words = new Int32Array(8);
+/** The second word of the latest hash. */
+const minorHash = new Int32Array(1);
 
 const character = (byte: number, signed: boolean): number => (signed ? (byte << 24) >> 24 : byte);
 
 /** Packs the name from `start` into `count` words, padded with the length that remains. */
 function loadWords(name: Buffer, start: number, count: number, signed: boolean): void {
-  const padding = Math.imul(name.length - start, 0x01010101);
+  // A folded name can be longer than 255 bytes, and its length then overlaps itself.
+  const half = (name.length - start) | ((name.length - start) << 8);
+  const padding = half | (half << 16);
   for (let index = 0, at = start; index < count; index++) {
     let word = padding;
     for (const end = Math.min(at + 4, name.length); at < end; at++) {
@@ -68,6 +74,7 @@ function halfMd4(name: Buffer, signed: boolean): number {
     state[2] += c;
     state[3] += d;
   }
+  minorHash[0] = state[2];
   return state[1];
 }
 
@@ -84,6 +91,7 @@ function tea(name: Buffer, signed: boolean): number {
     state[0] += left;
     state[1] += right;
   }
+  minorHash[0] = state[1];
   return state[0];
 }
 
@@ -95,6 +103,7 @@ function legacy(name: Buffer, signed: boolean): number {
     previous = current;
     current = next < 0 ? (next - 0x7fffffff) | 0 : next;
   }
+  minorHash[0] = 0;
   return current << 1;
 }
 
@@ -116,4 +125,12 @@ export function nameHash(version: number, seed: Buffer, signed: boolean): NameHa
     for (let index = 0; index < 4; index++) state[index] = initial[index];
     return Math.min((algorithm(name, signed) & ~1) >>> 0, END_HASH - 2);
   };
+}
+
+/** The hash and then the minor hash, which plays no part in the index. */
+export function bothHashes(hash: NameHash, name: Buffer): Buffer {
+  const bytes = Buffer.alloc(8);
+  bytes.writeUInt32LE(hash(name), 0);
+  bytes.writeInt32LE(minorHash[0], 4);
+  return bytes;
 }

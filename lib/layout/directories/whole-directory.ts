@@ -1,6 +1,6 @@
 /** Encodes a directory whose names are all known: as a plain list, or as full leaves under an index. */
 import { FILE_TYPE, type Inode } from '../inodes/inode.js';
-import { type DirectoryEntry, formatDirectoryBlock, recordSize, TAIL_SIZE, dotEntries } from './entry.js';
+import { type DirectoryEntry, entrySize, formatDirectoryBlock, TAIL_SIZE, dotEntries } from './entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from './hash-index.js';
 import type { NameHash } from './name-hash.js';
 
@@ -32,10 +32,19 @@ export class WholeDirectory {
     return Array.from({ length }, (_, index) => this.leaf(this.inOrder[index] ?? []));
   }
 
-  /** The root, the leaves, then each level between them. Undefined if `mostLevels` cannot hold the names. */
+  /**
+   * The root, the leaves, then each level between them. Undefined if `mostLevels` cannot hold the names.
+   * Of an entry that carries hashes, `hashOf` is given those.
+   */
   indexed(hashVersion: number, hashOf: NameHash, mostLevels: number): Buffer[] | undefined {
     const { seed, blockSize } = this;
-    const hashed = this.entries.map(({ inode, name, type }) => ({ inode, name, type, hash: hashOf(name) }));
+    const hashed = this.entries.map(({ inode, name, type, hashes }) => ({
+      inode,
+      name,
+      type,
+      hashes,
+      hash: hashOf(hashes ?? name),
+    }));
     const leaves = this.pack(hashed.sort((left, right) => left.hash - right.hash));
     const root = IndexNode.formatRoot(Buffer.alloc(blockSize), this.dots, hashVersion, seed !== undefined);
     const blocks = [root.bytes];
@@ -74,7 +83,7 @@ export class WholeDirectory {
     const blocks: Entry[][] = [];
     let room = 0;
     for (const entry of entries) {
-      const size = recordSize(entry.name.length);
+      const size = entrySize(entry);
       if (size > room) {
         blocks.push([]);
         room = this.blockSize - (this.seed === undefined ? 0 : TAIL_SIZE);

@@ -39,6 +39,7 @@ export const INODE_FLAG = {
   noDump: 0x40,
   noAtime: 0x80,
   noCompress: 0x400,
+  encrypted: 0x800,
   index: 0x1000,
   journalData: 0x4000,
   noTail: 0x8000,
@@ -48,6 +49,7 @@ export const INODE_FLAG = {
   extents: 0x80000,
   attributeValue: 0x200000,
   inlineData: 0x10000000,
+  casefolded: 0x40000000,
 } as const;
 
 export interface Timestamp {
@@ -177,6 +179,16 @@ export class Inode extends struct(fields) {
 
   hasFlag(flag: number): boolean {
     return (this.flags & flag) !== 0;
+  }
+
+  /** Whether this directory's stored names are compared folded. Ciphertext cannot be. */
+  get foldsNames(): boolean {
+    return this.hasFlag(INODE_FLAG.casefolded) && !this.hasFlag(INODE_FLAG.encrypted);
+  }
+
+  /** Whether this directory's entries hold their hashes, which only the key could work out. */
+  get carriesHashes(): boolean {
+    return this.hasFlag(INODE_FLAG.casefolded) && this.hasFlag(INODE_FLAG.encrypted);
   }
 
   get device(): DeviceNumber {

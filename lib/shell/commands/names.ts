@@ -3,7 +3,7 @@ import { assertChangeable } from '../../core/attributes/inode-rules.js';
 import { create, link, lookup, rmdir, symlink, unlink } from '../../core/directories/namespace.js';
 import { existing, splitPath, type Place } from '../../core/paths/paths.js';
 import { ACCESS, assertAccess, assertMayCreate, assertMayRemove } from '../../core/paths/permissions.js';
-import { rename } from '../../core/directories/rename.js';
+import { rename, respells } from '../../core/directories/rename.js';
 import { removalSteps, walk } from '../../core/paths/walk.js';
 import { DOT } from '../../layout/directories/entry.js';
 import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
@@ -84,7 +84,10 @@ function mv(session: Session, [from, to]: string[]): void {
   const { volume } = session;
   const source = departing(session, from);
   const { isDirectory } = source.inode;
-  const target = arriving(session, from, to, isDirectory);
+  const named = session.place(to);
+  const isRespelt =
+    named.parent === source.parent && respells(volume.inode(named.parent), source.name, named.name);
+  const target = isRespelt ? named : arriving(session, from, to, isDirectory);
   if (target.inode) assertMayRemove(volume, target.parent, target.inode);
   if (isDirectory && target.parent !== source.parent) assertAccess(volume, source.inode, ACCESS.write);
   rename(volume, source.parent, source.name, target.parent, target.name);

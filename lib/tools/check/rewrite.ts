@@ -1,4 +1,5 @@
 /** Gives an inode a new map, new contents or a new list of names, in new blocks. The caller stores the inode. */
+import { SIPHASH } from '../../layout/directories/name-hash.js';
 import { WholeDirectory } from '../../layout/directories/whole-directory.js';
 import type { Extent } from '../../layout/inodes/extent.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
@@ -54,9 +55,11 @@ export function writeDirectory(space: Space, inode: Inode, listing: Listing): vo
     type: hasTypes ? census.typeOf(entry.inode) : 0,
   }));
   const directory = new WholeDirectory(inode, listing.parent, entries, subject.blockSize, hasTypes);
-  const version = subject.superblock.newIndexHashVersion;
-  const hash = directory.plainLength > 1 && subject.has('dir_index') && hashOf(subject, version);
-  const indexed = hash && directory.indexed(version, hash, mostIndexLevels(subject));
+  const version = inode.carriesHashes ? SIPHASH : subject.superblock.newIndexHashVersion;
+  const hash = directory.plainLength > 1 && subject.has('dir_index') && hashOf(subject, inode, version);
+  // Drivers differ on the size of an interior node where entries carry hashes, so we write none.
+  const mostLevels = inode.carriesHashes ? 1 : mostIndexLevels(subject);
+  const indexed = hash && directory.indexed(version, hash, mostLevels);
   const blocks = indexed || directory.plain();
   if (indexed) subject.superblock.recordHashSignedness();
   if (inode.hasFlag(INODE_FLAG.inlineData)) setInlineValue(inode, undefined);

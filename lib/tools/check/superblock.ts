@@ -61,6 +61,7 @@ export function obstacle(superblock: Superblock, device: Device): InodefsError |
   if (superblock.magic !== SUPERBLOCK_MAGIC) return damaged('it has no magic number');
   const unsupported = [
     ...unsupportedFeatures('incompatible', superblock.incompatible),
+    ...superblock.unsupportedEncodings,
     ...unknownFlags(superblock),
   ];
   if (unsupported.length > 0) {

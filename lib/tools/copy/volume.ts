@@ -1,7 +1,7 @@
 /** A volume's side of a copy. Everything is done as `volume.caller`, and permissions apply. */
 import { setAttributes } from '../../core/files/status.js';
 import { readFile, regularFile, writeFile } from '../../core/files/file.js';
-import { assertChangeable } from '../../core/attributes/inode-rules.js';
+import { assertChangeable, assertUnencrypted } from '../../core/attributes/inode-rules.js';
 import { copyFlags } from '../../core/attributes/inode-flags.js';
 import { copyXattrs } from '../../core/attributes/xattrs.js';
 import { create, link, lookup, symlink } from '../../core/directories/namespace.js';
@@ -16,7 +16,7 @@ import { rename } from '../../core/directories/rename.js';
 import { seek } from '../../core/files/sparse.js';
 import { readlink } from '../../core/files/symlink.js';
 import type { Volume } from '../../core/volume/volume.js';
-import { directoryEntries, removeTree, walk } from '../../core/paths/walk.js';
+import { directoryEntries, isUnencrypted, removeTree, walk } from '../../core/paths/walk.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, Destination, Original, Slot } from './copy.js';
@@ -29,6 +29,7 @@ export class VolumeFiles implements Destination<number> {
   describe(inode: Inode, name: Buffer, depth = 0): Original {
     const { volume } = this;
     const { number, mode, uid, gid, size, atime, mtime } = inode;
+    assertUnencrypted(inode);
     if (inode.isFile) assertAccess(volume, inode, ACCESS.read);
     return {
       ...{ name, depth, mode, uid, gid, size, atime, mtime },
@@ -39,11 +40,15 @@ export class VolumeFiles implements Destination<number> {
     };
   }
 
-  *tree(top: number, name: Buffer): Generator<Original> {
+  /** `skip` is given the path of whatever is encrypted. */
+  *tree(top: number, name: Buffer, skip: (path: Buffer) => void): Generator<Original> {
     const inode = this.volume.inode(top);
     yield this.describe(inode, name);
     if (!inode.isDirectory) return;
-    for (const entry of walk(this.volume, top)) yield this.describe(entry.inode, entry.name, entry.depth);
+    for (const entry of walk(this.volume, top, { descend: isUnencrypted })) {
+      if (isUnencrypted(entry)) yield this.describe(entry.inode, entry.name, entry.depth);
+      else skip(entry.path());
+    }
   }
 
   /** If that fails, the file gets its old length and time back. */

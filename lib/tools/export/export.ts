@@ -8,7 +8,7 @@ import { resolvePath, splitPath } from '../../core/paths/paths.js';
 import { seek } from '../../core/files/sparse.js';
 import { readlink } from '../../core/files/symlink.js';
 import type { Volume } from '../../core/volume/volume.js';
-import { walk } from '../../core/paths/walk.js';
+import { isUnencrypted, walk } from '../../core/paths/walk.js';
 import { getXattr, listXattrs } from '../../core/attributes/xattrs.js';
 import { CorruptionError } from '../../errors.js';
 import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
@@ -22,12 +22,18 @@ const END_OF_ARCHIVE = Buffer.alloc(2 * TAR_BLOCK);
 /** Each chunk is good until the next is asked for. */
 type Chunks = Generator<Buffer, void>;
 
-/** A directory's contents, or a single file under its last name. */
-export function* exportTar(volume: Volume, path: Buffer, warn: (message: string) => void): Chunks {
+/** A directory's contents, or a single file under its last name. `omit` hears of data that is left out. */
+export function* exportTar(
+  volume: Volume,
+  path: Buffer,
+  warn: (message: string) => void,
+  omit = warn,
+): Chunks {
   const archive = new Archive(volume, warn);
   for (const [name, inode] of namesFrom(volume, path)) {
     try {
-      yield* archive.add(name, inode);
+      if (isUnencrypted({ inode })) yield* archive.add(name, inode);
+      else omit(`skipped ${quoted(name)}: it is encrypted`);
     } catch (error) {
       throw concerning(quoted(name), error);
     }
@@ -39,8 +45,9 @@ function* namesFrom(volume: Volume, path: Buffer): Generator<[string, Inode], vo
   const top = resolvePath(volume, path);
   if (!top.isDirectory) return yield [`./${splitPath(path).at(-1)!.toString('latin1')}`, top];
   yield ['./', top];
+  if (!isUnencrypted({ inode: top })) return;
   const levels = [{ prefix: './', names: new Set<string>() }];
-  for (const { name: bytes, inode, depth, parent } of walk(volume, top.number)) {
+  for (const { name: bytes, inode, depth, parent } of walk(volume, top.number, { descend: isUnencrypted })) {
     levels.length = depth;
     const { prefix, names } = levels[depth - 1];
     const name = bytes.toString('latin1');

@@ -7,7 +7,7 @@
  * follow in further transactions, with the volume marked not clean: a repair can work out both.
  */
 import type { BlockCodec } from '../../cache/block-cache.js';
-import { repointValue, storedXattrs } from '../../core/attributes/xattr-store.js';
+import { findXattr, repointValue, storedXattrs } from '../../core/attributes/xattr-store.js';
 import { holderOf } from '../../core/attributes/xattr-values.js';
 import { blockMap, mappedRuns } from '../../core/maps/block-map.js';
 import { DirectoryBlocks } from '../../core/directories/blocks.js';
@@ -18,7 +18,8 @@ import type { Volume } from '../../core/volume/volume.js';
 import { directoryEntries } from '../../core/paths/walk.js';
 import { CorruptionError } from '../../errors.js';
 import { DOT, DOT_DOT } from '../../layout/directories/entry.js';
-import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
+import { CONTEXT_KEY, dependsOnInodeNumber } from '../../layout/inodes/encryption.js';
+import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { MINIMUM_JOURNAL_BLOCKS } from '../../layout/journal/superblock.js';
 import { treePieces } from '../relocation/pieces.js';
 import { usedInodes, type Survey } from '../relocation/survey.js';
@@ -65,6 +66,11 @@ export function namesFromGroup(volume: Volume, firstGroup: number): Names {
   return findNames(volume, numbers, firstGroup * volume.geometry.inodesPerGroup);
 }
 
+function isKeyedByNumber(volume: Volume, inode: Inode): boolean {
+  const context = inode.hasFlag(INODE_FLAG.encrypted) ? findXattr(volume, inode, CONTEXT_KEY) : undefined;
+  return context !== undefined && dependsOnInodeNumber(context);
+}
+
 /** The highest inode that cannot be given another number. */
 export function lastPinnedInode(volume: Volume, survey: Survey): number {
   const { superblock, blockSize } = volume;
@@ -75,8 +81,9 @@ export function lastPinnedInode(volume: Volume, survey: Survey): number {
     superblock.has('orphan_file') ? superblock.orphanFileInode : 0,
   );
   const heavy: number[] = [];
-  for (const { number, isDirectory, linkCount } of usedInodes(volume)) {
-    if (superblock.has('stable_inodes')) last = Math.max(last, number);
+  for (const inode of usedInodes(volume)) {
+    const { number, isDirectory, linkCount } = inode;
+    if (superblock.has('stable_inodes') || isKeyedByNumber(volume, inode)) last = Math.max(last, number);
     else if ((isDirectory ? 1 : linkCount) + treeSize(number) > budget(volume)) heavy.push(number);
   }
   for (const [number, owners] of findOwners(volume)) {

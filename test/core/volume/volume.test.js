@@ -79,6 +79,8 @@ t.test('an image that cannot be used is refused with the cause', async (t) => {
   t.throws(() => open(image, {}, (disk) => disk.subarray(0, 1 << 20)), /truncated/);
   t.throws(() => open(image, {}, (disk) => disk.fill(1, 1024, 1025)), /superblock.*checksum/);
   t.throws(() => open(image, {}, (disk) => disk.fill(255, 4096, 4097)), /group 0 fails its checksum/);
-  t.throws(() => open(mke2fs(t, { features: 'encrypt' })), /unsupported feature: encrypt/);
+  const compressed = mke2fs(t);
+  debugfs(compressed, 'feature compression', { write: true });
+  t.throws(() => open(compressed), /unsupported feature: compression/);
   t.throws(() => open(mke2fs(t, { features: 'quota' })).transact(() => {}), { code: 'EROFS' });
 });

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import t from 'tap';
 import { openVolume } from '../../../dist/open-volume.js';
 import { tryInodefs } from '../../support/commands.js';
-import { assertClean, run, scratch } from '../../support/images.js';
+import { assertClean, debugfs, run, scratch } from '../../support/images.js';
 import { Editor, populated, VOLUMES } from './fixtures.js';
 
 const stateOf = (image) => /Filesystem state: +(.*)/.exec(run('dumpe2fs', ['-h', image]))[1];
@@ -35,12 +35,13 @@ t.test('the exit code is 4 for damage, 1 for its repair and 0 after that', async
 t.test('a check that cannot run exits with 8, says why and writes nothing', async (t) => {
   const other = `${scratch(t)}/other`;
   fs.writeFileSync(other, Buffer.alloc(100_000, 'text'));
-  const encrypted = populated(t, { ...VOLUMES.ext4, features: 'encrypt' });
+  const compressed = populated(t, VOLUMES.ext4);
+  debugfs(compressed, 'feature compression', { write: true });
   const truncated = populated(t, VOLUMES.ext2);
   fs.truncateSync(truncated, 5 << 20);
   for (const [image, cause] of [
     [other, /not an ext2/],
-    [encrypted, /feature: encrypt/],
+    [compressed, /feature: compression/],
     [truncated, /truncated/],
   ]) {
     const before = fs.readFileSync(image);

@@ -4,13 +4,14 @@
  * each directory that they touch is written once, at the end.
  */
 import { type DirectoryEntry, quote } from '../../../layout/directories/entry.js';
-import { FILE_TYPE, ROOT_INODE, type Inode } from '../../../layout/inodes/inode.js';
+import { FILE_TYPE, INODE_FLAG, ROOT_INODE, type Inode } from '../../../layout/inodes/inode.js';
 import { writeDirectory } from '../rewrite.js';
 import { SUSPECT, VALUE_ROLE, type Census } from '../scan/census.js';
-import { readDirectory, uniqueName, type Listing } from '../readers/directory.js';
+import { readDirectory, type Listing } from '../readers/directory.js';
 import type { Report } from '../findings.js';
 import { examineInode } from '../readers/inode.js';
 import { FileMap } from '../readers/map.js';
+import { TakenNames } from '../readers/names.js';
 import type { Space } from '../space.js';
 import type { Subject } from '../subject.js';
 
@@ -138,17 +139,22 @@ export class TreePass {
   private findLostAndFound(isNeeded: boolean): number | undefined {
     const { census, subject } = this;
     const entry = this.peek(ROOT_INODE).entries.find(({ name }) => name.equals(LOST_AND_FOUND));
-    if (entry && this.isDirectory(entry.inode)) return entry.inode;
-    const problem = entry ? 'its lost+found is not a directory' : 'it has no lost+found';
+    const isDirectory = entry !== undefined && this.isDirectory(entry.inode);
+    if (isDirectory && !subject.inode(entry.inode).hasFlag(INODE_FLAG.encrypted)) return entry.inode;
+    const problem = entry
+      ? `its lost+found is ${isDirectory ? 'encrypted' : 'not a directory'}`
+      : 'it has no lost+found';
     subject.findings.about(ROOT_INODE)('directory', problem, isNeeded ? 'made anew' : undefined, !isNeeded);
     if (!isNeeded) return undefined;
     this.space.demand(1);
     const inode = this.space.newInode(FILE_TYPE.directory | 0o700);
     const root = this.change(ROOT_INODE);
     Object.assign(inode, { uid: root.inode.uid, gid: root.inode.gid });
-    const taken = namesIn(root);
+    const taken = new TakenNames(root.inode, root.entries);
     root.entries = root.entries.map((other) =>
-      other.name.equals(LOST_AND_FOUND) ? { ...other, name: uniqueName(other.name, taken) } : other,
+      taken.keyOf(other.name) === taken.keyOf(LOST_AND_FOUND)
+        ? { ...other, name: taken.takeLike(other.name) }
+        : other,
     );
     root.entries.push({ inode: inode.number, name: LOST_AND_FOUND, type: inode.type });
     census.recordName(ROOT_INODE, inode.number, inode.type);
@@ -194,9 +200,9 @@ export class TreePass {
     if (lost.length === 0 || !lostAndFound) return;
     for (const number of cycles) this.breakCycle(number);
     const shelter = this.change(lostAndFound);
-    const taken = namesIn(shelter);
+    const taken = new TakenNames(shelter.inode, shelter.entries);
     for (const inode of lost) {
-      const name = uniqueName(Buffer.from(`#${inode}`), taken);
+      const name = taken.takeLike(Buffer.from(`#${inode}`));
       subject.findings.add('unreachable', 'no directory names it', 'reconnected in lost+found', inode);
       shelter.entries.push({ inode, name, type: census.typeOf(inode) });
       census.recordName(lostAndFound, inode, 0);
@@ -221,6 +227,3 @@ export class TreePass {
     this.subject.store(inode);
   }
 }
-
-const namesIn = ({ entries }: Listing): Set<string> =>
-  new Set(entries.map(({ name }) => name.toString('latin1')));

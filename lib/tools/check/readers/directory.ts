@@ -8,14 +8,14 @@ import {
   DOT,
   DOT_DOT,
   entriesChecksum,
+  HASHES_SIZE,
   isDotName,
   isLegalName,
-  MAX_NAME_LENGTH,
   quote,
   recordSize,
-  SLASH,
 } from '../../../layout/directories/entry.js';
 import { IdleSuperblockFields } from '../../../layout/idle-fields.js';
+import { SHORTEST_CIPHERTEXT } from '../../../layout/inodes/encryption.js';
 import { InlineDirectory } from '../../../layout/inodes/inline-data.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../../layout/inodes/inode.js';
 import type { PlainEntries } from '../../../layout/directories/plain-entries.js';
@@ -24,6 +24,7 @@ import { DirectoryContents } from './directory-contents.js';
 import { readIndex } from './hash-index.js';
 import type { Report } from '../findings.js';
 import { readMap, type FileMap } from './map.js';
+import { withSoundNames } from './names.js';
 import type { Subject } from '../subject.js';
 
 export interface Listing {
@@ -33,20 +34,8 @@ export interface Listing {
   entries: DirectoryEntry[];
 }
 
-const STAND_IN = '_'.charCodeAt(0);
 const ALIGNMENT = 4;
 const SMALLEST_RECORD = recordSize(1);
-
-/** The name, or the first of `name~1`, `name~2` and so on that is not taken. It then is. */
-export function uniqueName(name: Buffer, taken: Set<string>): Buffer {
-  let candidate = name;
-  for (let count = 1; taken.has(candidate.toString('latin1')) || isDotName(candidate); count++) {
-    const suffix = Buffer.from(`~${count}`);
-    candidate = Buffer.concat([name.subarray(0, MAX_NAME_LENGTH - suffix.length), suffix]);
-  }
-  taken.add(candidate.toString('latin1'));
-  return candidate;
-}
 
 /** Whether the inode's first block opens with a "." for it, whatever its mode says. */
 export function holdsDirectory(subject: Subject, inode: Inode): boolean {
@@ -67,7 +56,7 @@ export function readDirectory(
   else reader.readInline();
   if (reader.fault)
     report('directory', reader.fault, 'the directory rebuilt from the entries that can be read');
-  return { parent: reader.parent, entries: withSoundNames(reader.entries, report) };
+  return { parent: reader.parent, entries: withSoundNames(subject, inode, reader.entries, report) };
 }
 
 /** The quick way: gathers a directory's entries in `plain` and returns its parent, unless it is unsound. */
@@ -77,30 +66,11 @@ export function readPlainDirectory(
   map: FileMap,
   plain: PlainEntries,
 ): number | undefined {
+  if (inode.hasFlag(INODE_FLAG.encrypted | INODE_FLAG.casefolded)) return undefined;
   const reader = new Reader(subject, inode, plain);
   plain.count = 0;
   reader.readBlocks(map);
   return reader.fault === undefined && plain.areDistinct ? reader.parent : undefined;
-}
-
-function withSoundNames(entries: DirectoryEntry[], report: Report): DirectoryEntry[] {
-  const taken = new Set<string>();
-  const sound: DirectoryEntry[] = [];
-  const unsound: DirectoryEntry[] = [];
-  for (const entry of entries) {
-    const { name } = entry;
-    const isSound =
-      isLegalName(name) && !isDotName(name) && taken.size < taken.add(name.toString('latin1')).size;
-    (isSound ? sound : unsound).push(entry);
-  }
-  for (const entry of unsound) {
-    const legal = Buffer.from(entry.name.map((byte) => (byte === 0 || byte === SLASH ? STAND_IN : byte)));
-    const name = uniqueName(legal.length > 0 ? legal : Buffer.from(`#${entry.inode}`), taken);
-    const problem = `the name ${quote(entry.name)} is ${isLegalName(entry.name) ? 'there twice' : 'illegal'}`;
-    report('entry', problem, `renamed to ${quote(name)}`);
-    sound.push({ ...entry, name });
-  }
-  return sound;
 }
 
 class Reader {
@@ -133,7 +103,7 @@ class Reader {
     const blocks = new DirectoryContents(subject, map);
     this.examineLength(map);
     if (blocks.length === 0) return void (this.fault ??= 'it has no blocks');
-    const verdict = inode.hasFlag(INODE_FLAG.index) ? readIndex(subject, blocks, seed) : undefined;
+    const verdict = inode.hasFlag(INODE_FLAG.index) ? readIndex(subject, inode, blocks) : undefined;
     const index = typeof verdict === 'string' ? void (this.fault ??= verdict) : verdict;
     blocks.forEach((data, logical) => {
       const start = logical === 0 ? this.readDots(data) : 0;
@@ -150,7 +120,7 @@ class Reader {
         this.fault ??= `${place} fails its checksum`;
       }
       for (let next = first; index && range && next < entries.length; next++) {
-        const hash = index.hash(entries[next].name);
+        const hash = index.hash(entries[next].hashes ?? entries[next].name);
         if (hash < range.start || hash >= range.end)
           this.fault ??= `its index hides ${quote(entries[next].name)}`;
       }
@@ -196,8 +166,18 @@ class Reader {
     return dotDot.at + (hasDotDot ? dotDot.length : SMALLEST_RECORD);
   }
 
-  private isWhole({ at, length, nameLength }: DirectoryRecord, end: number): boolean {
-    return length % ALIGNMENT === 0 && length >= recordSize(nameLength || 1) && at + length <= end;
+  private isWhole(record: DirectoryRecord, end: number): boolean {
+    const { at, length } = record;
+    return length % ALIGNMENT === 0 && length >= this.sizeOf(record) && at + length <= end;
+  }
+
+  private sizeOf(record: DirectoryRecord): number {
+    const hasHashes = this.inode.carriesHashes && record.inode !== 0 && !isDotName(record.name);
+    return recordSize(record.nameLength || 1) + (hasHashes ? HASHES_SIZE : 0);
+  }
+
+  private mayBeName(name: Buffer): boolean {
+    return this.inode.hasFlag(INODE_FLAG.encrypted) ? name.length >= SHORTEST_CIPHERTEXT : isLegalName(name);
   }
 
   private hasSoundType(record: DirectoryRecord): boolean {
@@ -218,14 +198,14 @@ class Reader {
       }
       this.fault ??= `the entries in ${place} break off at byte ${at}`;
       // An entry whose length alone is wrong is kept where one is due. Elsewhere all must be right.
-      const size = fits ? recordSize(record.nameLength) : 0;
+      const size = fits ? this.sizeOf(record) : 0;
       const isEntry: boolean =
         fits &&
         (whole || !lost) &&
         at + size <= end &&
         record.inode > 0 &&
         record.inode <= inodeCount &&
-        isLegalName(record.name) &&
+        this.mayBeName(record.name) &&
         this.hasSoundType(record);
       if (isEntry) this.keep(record, place);
       lost = !(isEntry && whole);
@@ -241,7 +221,8 @@ class Reader {
     if (isDotName(name) && (inode === this.inode.number || inode === this.parent)) {
       this.fault ??= `${place} holds a stray ${quote(name)}`;
     } else {
-      this.entries.push({ inode, name: Buffer.from(name), type: isTyped ? record.type : 0 });
+      const hashes = this.inode.carriesHashes ? Buffer.concat([record.hashes], HASHES_SIZE) : undefined;
+      this.entries.push({ inode, name: Buffer.from(name), type: isTyped ? record.type : 0, hashes });
     }
   }
 }

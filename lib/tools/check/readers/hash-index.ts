@@ -1,7 +1,9 @@
 /** Verifies a directory's hash index: its nodes, and that they reach every other block exactly once. */
 import { CONTINUED, IndexNode, IndexRoot } from '../../../layout/directories/hash-index.js';
 import { DirectoryRecord, DOT, recordSize } from '../../../layout/directories/entry.js';
-import { nameHash, type NameHash } from '../../../layout/directories/name-hash.js';
+import { foldingHash } from '../../../layout/directories/case-folding.js';
+import { nameHash, SIPHASH, type NameHash } from '../../../layout/directories/name-hash.js';
+import type { Inode } from '../../../layout/inodes/inode.js';
 import type { DirectoryContents } from './directory-contents.js';
 import type { Subject } from '../subject.js';
 
@@ -17,21 +19,23 @@ export interface Index {
   readonly leaves: Map<number, HashRange>;
 }
 
-export function hashOf({ superblock }: Subject, version: number): NameHash | undefined {
-  return nameHash(version, superblock.hashSeed, superblock.hashesSigned);
+const carriedHash: NameHash = (hashes) => (hashes.readUInt32LE(0) & ~CONTINUED) >>> 0;
+
+/** It takes an entry's name, or its hashes where it carries them. */
+export function hashOf({ superblock }: Subject, directory: Inode, version: number): NameHash | undefined {
+  if (directory.carriesHashes) return version === SIPHASH ? carriedHash : undefined;
+  const hash = nameHash(version, superblock.hashSeed, superblock.hashesSigned);
+  return hash && directory.foldsNames ? foldingHash(hash) : hash;
 }
 
 export const mostIndexLevels = (subject: Subject): number => (subject.has('large_dir') ? 3 : 2);
 
 /** Returns what is wrong with the index instead, if anything is. */
-export function readIndex(
-  subject: Subject,
-  blocks: DirectoryContents,
-  seed: number | undefined,
-): Index | string {
+export function readIndex(subject: Subject, directory: Inode, blocks: DirectoryContents): Index | string {
+  const { checksumSeed: seed, carriesHashes } = directory;
   const first = blocks.read(0);
   const root = new IndexRoot(first);
-  const hash = hashOf(subject, root.hashVersion);
+  const hash = hashOf(subject, directory, root.hashVersion);
   const dotDot = new DirectoryRecord(first, recordSize(DOT.length));
   const isHidden =
     new DirectoryRecord(first).length === dotDot.at && dotDot.at + dotDot.length === subject.blockSize;
@@ -50,7 +54,8 @@ export function readIndex(
     const cover = new DirectoryRecord(data);
     const isCovered =
       logical === 0 || (!node.isRoot && cover.inode + cover.nameLength + cover.typeCode === 0);
-    if (!isCovered || !node.wellFormed(seed !== undefined)) return `its index block ${logical} is malformed`;
+    if (!isCovered || !node.wellFormed(seed !== undefined, carriesHashes))
+      return `its index block ${logical} is malformed`;
     if (seed !== undefined && !node.intact(seed)) return `its index block ${logical} fails its checksum`;
     for (let slot = 0; slot < node.count; slot++) {
       const from = slot === 0 ? start : node.hash(slot);

@@ -3,6 +3,7 @@
  * the scan can do it on any thread to find suspects, and the inode pass again to repair them.
  */
 import type { Feature } from '../../../layout/features.js';
+import { TARGET_PREFIX } from '../../../layout/inodes/encryption.js';
 import { EXTENT_LIMIT } from '../../../layout/inodes/extent.js';
 import { AFS_INODES, FOREIGN_INODE_FLAG, IdleInodeFields } from '../../../layout/idle-fields.js';
 import { DIRECT_POINTERS, POINTER_SIZE } from '../../../layout/inodes/indirect.js';
@@ -14,10 +15,13 @@ import {
   INODE_FLAG,
   type Inode,
   FILE_TYPES,
+  ROOT_INODE,
 } from '../../../layout/inodes/inode.js';
 import { inlineValue } from '../../../layout/inodes/xattr.js';
 import { isZero } from '../../../layout/struct.js';
+import { UTF8_12_1 } from '../../../layout/superblock.js';
 import { examineAttributeBlock, examineInodeAttributes, setInlineValue } from './attributes.js';
+import { readPolicy } from './encryption.js';
 import type { Report } from '../findings.js';
 import { FileMap, readMap, sectorsFor } from './map.js';
 import type { Subject } from '../subject.js';
@@ -34,8 +38,8 @@ export interface Examination {
 }
 
 const LARGE_FILE = 2 ** 31;
-const { encrypted, afs, verity, casefolded } = FOREIGN_INODE_FLAG;
-const { attributeValue } = INODE_FLAG;
+const { afs, verity } = FOREIGN_INODE_FLAG;
+const { attributeValue, encrypted, casefolded } = INODE_FLAG;
 const LOCKS = INODE_FLAG.immutable | INODE_FLAG.appendOnly;
 
 /** Whether no checker acts on the flags of an inode that holds no file. */
@@ -57,6 +61,7 @@ export function examineInode(subject: Subject, inode: Inode, report: Report): Ex
   }
   examineInodeAttributes(inode, report, result);
   examineInlineFlag(subject, inode, report);
+  examineEncryption(subject, inode, report);
   if (inode.isSymlink) examineSymlink(subject, inode, report);
   examineFlags(subject, inode, report);
   const map = (result.map = inode.hasBlockMap ? readMap(subject, inode) : undefined);
@@ -77,6 +82,8 @@ export function examineInode(subject: Subject, inode: Inode, report: Report): Ex
   };
   if (inode.hasFlag(INODE_FLAG.extents) && !map?.fault) need('extent');
   if (inode.hasFlag(INODE_FLAG.inlineData)) need('inline_data');
+  if (inode.hasFlag(encrypted)) need('encrypt');
+  if (inode.hasFlag(casefolded)) need('casefold');
   if (inode.attributeBlock !== 0) need('ext_attr');
   if (inode.isFile && inode.size >= LARGE_FILE) need('large_file');
   return result;
@@ -102,8 +109,9 @@ function examineFields(subject: Subject, inode: Inode, report: Report): void {
 }
 
 function examineFlags(subject: Subject, inode: Inode, report: Report): void {
-  let impossible = encrypted | casefolded;
+  let impossible = 0;
   if (!inode.isFile || !subject.has('ea_inode')) impossible |= attributeValue;
+  if (!inode.isDirectory || subject.superblock.encoding !== UTF8_12_1) impossible |= casefolded;
   if (!(subject.superblock.compatible & AFS_INODES)) impossible |= afs;
   if (inode.isFile && !subject.has('verity')) impossible |= verity;
   if (!inode.isDirectory || !inode.hasBlockMap || !subject.has('dir_index')) impossible |= INODE_FLAG.index;
@@ -114,6 +122,13 @@ function examineFlags(subject: Subject, inode: Inode, report: Report): void {
   const isHarmless = (wrong & ~LOCKS) === 0 && !inode.isSymlink;
   report('inode', `it cannot have the flags 0x${wrong.toString(16)}`, 'cleared', isHarmless);
   inode.flags = (inode.flags ^ wrong) >>> 0;
+}
+
+/** Without its context, no key could decrypt the inode. Its bytes are kept as they are. */
+function examineEncryption(subject: Subject, inode: Inode, report: Report): void {
+  if (!inode.hasFlag(encrypted) || (inode.number !== ROOT_INODE && readPolicy(subject, inode))) return;
+  report('inode', 'it is marked encrypted, but has no usable encryption context', 'the flag cleared');
+  inode.flags = (inode.flags ^ encrypted) >>> 0;
 }
 
 function examineInlineFlag(subject: Subject, inode: Inode, report: Report): void {
@@ -155,7 +170,7 @@ function targetHolder(subject: Subject, inode: Inode): { holder: Buffer; least: 
 
 function examineSymlink(subject: Subject, inode: Inode, report: Report): void {
   const { holder, least, most } = targetHolder(subject, inode);
-  const end = holder.indexOf(0);
+  const end = inode.hasFlag(encrypted) ? TARGET_PREFIX + holder.readUInt16LE(0) : holder.indexOf(0);
   const length = end < 0 ? holder.length : end;
   const fits = (size: number) => size >= least && size <= most;
   if (fits(length) && length === inode.size) return;
