@@ -4,6 +4,7 @@ import path from 'node:path';
 import t from 'tap';
 import { InodefsError } from '../../../dist/errors.js';
 import { attempt, debugfs, fsckComplaints, mke2fs, scratch } from '../../support/images.js';
+import { encryptDirectory, foldDirectories } from '../../support/special-directories.js';
 import { corrupt, findStructures, inlineParts } from './corruption.js';
 import { check, populated, VOLUMES, writeSparse } from './fixtures.js';
 
@@ -34,9 +35,8 @@ function answer(image, options) {
   }
 }
 
-t.test(`${count} seeded corruptions`, async (t) => {
-  const volumes = Object.entries(VOLUMES).map(([name, options]) => {
-    const image = populated(t, options);
+async function campaign(t, images, count) {
+  const volumes = images.map(([name, image]) => {
     freezeTimes(image);
     return { name, bytes: fs.readFileSync(image), structures: findStructures(image) };
   });
@@ -65,6 +65,26 @@ t.test(`${count} seeded corruptions`, async (t) => {
   t.same(missed, [], 'nothing that e2fsck rejects is called clean or repaired');
   t.same(unsettled, [], 'a repaired volume is clean');
   t.ok(unrepaired.length <= count * 0.05, 'at least 95% are clean to e2fsck after the repair');
+}
+
+t.test(`${count} seeded corruptions`, (t) => {
+  const images = Object.entries(VOLUMES).map(([name, options]) => [name, populated(t, options)]);
+  return campaign(t, images, count);
+});
+
+t.test('seeded corruptions of case-insensitive and encrypted directories', (t) => {
+  const images = ['casefold,encrypt', 'casefold,encrypt,^metadata_csum'].flatMap((features) => {
+    const options = { ...VOLUMES.ext4, features: `${features},^has_journal` };
+    const [folded, encrypted] = [populated(t, options), populated(t, options)];
+    foldDirectories(folded, ['/', 'a', 'many', 'lost+found']);
+    encryptDirectory(encrypted, '/many');
+    debugfs(encrypted, 'ssv mtime 0', { write: true });
+    return [
+      [`${features}, folded`, folded],
+      [`${features}, encrypted`, encrypted],
+    ];
+  });
+  return campaign(t, images, count / 2);
 });
 
 t.test('after heavy damage to inline files and directories, a repair satisfies e2fsck', async (t) => {
