@@ -7,6 +7,7 @@ import { dockerSave } from './support/containers.js';
 import { makeDisk, MIB, patch } from './support/disks.js';
 import { assertClean, debugfs, mke2fs, run, scratch } from './support/images.js';
 import { mountPoint } from './support/mounts.js';
+import { assertSound, convert } from './support/virtual-disks.js';
 
 const page = fs.readFileSync(new URL('../docs/recipes.md', import.meta.url), 'utf8');
 
@@ -52,7 +53,7 @@ await t.test('rescue a damaged image', async (t) => {
   debugfs(image, 'unlink /etc/hosts', { write: true });
   patch(image, 1024, '\0'.repeat(1024));
   fs.renameSync(image, path.join(directory, 'damaged.img'));
-  t.match(follow('Rescue', directory), /status 4\n.*status 1\n.*FILE: /s);
+  t.match(follow('Rescue a damaged', directory), /status 4\n.*status 1\n.*FILE: /s);
   t.match(run('tar', ['xOf', path.join(directory, 'rescued.tar')]), /127.0.0.1 localhost/);
   assertClean(t, path.join(directory, 'rescue.img'));
 });
@@ -75,4 +76,15 @@ await t.test('give a Raspberry Pi image more room, and shrink it again', async (
     assertClean(t, `${image}?offset=${8 * MIB}`);
   }
   t.ok(inodefs('cat', image, '/video.mp4') === video);
+});
+
+await t.test('rescue files from a WSL disk', async (t) => {
+  const directory = scratch(t);
+  const image = mke2fs(t, { size: '32M' });
+  const commands = ['mkdir home', 'cd home', `write ${root}/etc/hosts notes`, 'sif notes links_count 3'];
+  debugfs(image, commands, { write: true });
+  convert(image, 'vhdx', 'block_size=1M', path.join(directory, 'ext4.vhdx'));
+  t.match(follow('Rescue files from a WSL', directory), /status 1\n.*FILE: notes/s);
+  t.match(run('tar', ['xOf', path.join(directory, 'home.tar')]), /127.0.0.1 localhost/);
+  assertSound(t, path.join(directory, 'rescue.vhdx'), 'vhdx');
 });

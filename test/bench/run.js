@@ -9,6 +9,7 @@ import { compareChecks } from './check.js';
 import { DRIVERS } from './drivers.js';
 import { measureMemory, measureStart } from './footprint.js';
 import { compareMounts } from './mounts.js';
+import { compareVirtualDisk } from './virtual.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -30,6 +31,7 @@ const PARTS = {
   memory: measureMemory,
   build: compareBuilds,
   check: compareChecks,
+  virtual: compareVirtualDisk,
 };
 
 console.log(
