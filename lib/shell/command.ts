@@ -5,16 +5,22 @@ import type { Session } from './session.js';
 export interface Flag {
   readonly letter: string;
   readonly name: string;
+  /** What the word after it stands for, if it takes one. */
+  readonly value?: string;
   readonly summary: string;
 }
 
-/** The names of the flags that were given. */
-export type Flags = Readonly<Record<string, boolean | undefined>>;
+/** The flags that were given, by name. */
+export type Flags = Readonly<Record<string, boolean | string | undefined>>;
 
 export interface ShellCommand {
   readonly name: string;
   /** `<required>`, `[optional]`, and `<rest...>`. One whose name starts with "host" is a path on the host. */
   readonly operands: readonly string[];
+  /** The operand that a one-shot command takes several of. In the shell, a second word is a forgotten quote. */
+  readonly repeats?: number;
+  /** A word with a dash is an operand, such as the mode `-r`, unless it is exactly one of the flags. */
+  readonly dashedOperands?: boolean;
   /** What the first operand must be, in any case of letters. `run` gets it in lower case. */
   readonly keywords?: readonly string[];
   readonly flags?: readonly Flag[];
@@ -36,6 +42,8 @@ export const RECURSIVE: Flag = {
   summary: 'a directory and all that is in it',
 };
 
+export const ALWAYS_FORCED: Flag = { letter: 'f', name: 'force', summary: 'replace the target, as always' };
+
 export type CommandTable = readonly ShellCommand[];
 
 export function commandNamed(table: CommandTable, typed: string): ShellCommand {
@@ -47,5 +55,9 @@ export function commandNamed(table: CommandTable, typed: string): ShellCommand {
 export function usageOf({ name, flags = [], operands, keywords }: ShellCommand): string {
   const words = operands.map((operand) => operand.replace(/[<>]/g, '').toUpperCase());
   if (keywords) words[0] = words[0].replace(/\w+/, keywords.join('|'));
-  return [name, ...flags.map(({ letter }) => `[-${letter}]`), ...words].join(' ');
+  return [
+    name,
+    ...flags.map(({ letter, value }) => `[-${letter}${value ? ` ${value.toUpperCase()}` : ''}]`),
+    ...words,
+  ].join(' ');
 }

@@ -10,16 +10,25 @@ function parse(command: ShellCommand, words: string[]): { operands: string[]; fl
   const misuse = (problem: string) =>
     new Failure('INVALID ARGUMENT', `${problem}; usage: ${usageOf(command)}`);
   const operands: string[] = [];
-  const flags: Record<string, boolean> = {};
+  const flags: Record<string, boolean | string> = {};
   let known = command.flags;
-  for (const word of words) {
-    if (!known || !/^-./.test(word)) operands.push(word);
+  const isFlag = (word: string): boolean =>
+    command.dashedOperands
+      ? word === '--' || known!.some(({ letter, name }) => word === `-${letter}` || word === `--${name}`)
+      : /^-./.test(word);
+  const pending = [...words];
+  for (let word; (word = pending.shift()) !== undefined;) {
+    if (!known || !isFlag(word)) operands.push(word);
     else if (word === '--') known = undefined;
     else {
-      for (const given of word.startsWith('--') ? [word.slice(2)] : word.slice(1).toLowerCase()) {
-        const flag = known.find(({ letter, name }) => given === letter || given === name);
+      const parts = word.startsWith('--') ? word.slice(2).split(/=(.+)/s, 2) : [...word.slice(1)];
+      while (parts.length > 0) {
+        const given = parts.shift()!.toLowerCase();
+        const flag = known.find(({ letter, name }) => given === letter.toLowerCase() || given === name);
         if (!flag) throw misuse(`unknown option ${word}`);
-        flags[flag.name] = true;
+        const value = flag.value ? parts.splice(0).join('') || pending.shift() : true;
+        if (!value) throw misuse(`${word} needs a ${flag.value}`);
+        flags[flag.name] = value;
       }
     }
   }

@@ -23,6 +23,9 @@ export interface SessionOptions extends ImageLocation {
   /** The size that the volume may grow to when it is full. */
   readonly grow?: number;
   readonly json?: boolean;
+  /** A one-shot command, to which the host path `-` is standard output, or `input`. */
+  readonly alone?: boolean;
+  readonly input?: AsyncIterator<Buffer, undefined>;
 }
 
 export interface OpenFile {

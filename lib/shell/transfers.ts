@@ -99,7 +99,24 @@ export async function cat(session: Session, [path]: string[]): Promise<void> {
   }
 }
 
+function copyInput(session: Session, input: AsyncIterator<Buffer, undefined>, to: string): Promise<void> {
+  const slot = slotInVolume(session, '', to, false);
+  if (slot.name === DOT) throw new Failure('IS A DIRECTORY', `${to} is a directory; name the file to make`);
+  async function* chunks(): AsyncGenerator<Chunk> {
+    for (let position = 0, data; (data = (await session.wait(input.next())).value); position += data.length)
+      yield { position, data };
+  }
+  const now = session.volume.now();
+  const destination = new VolumeFiles(session.volume);
+  const old = destination.status(slot);
+  const mode = old?.isFile ? old.mode : FILE_TYPE.file | 0o644;
+  const file = { name: slot.name, depth: 0, mode, uid: 0, gid: 0, size: 0 };
+  const source = () => [{ ...file, atime: now, mtime: now, chunks }];
+  return observing(session, to, (observer) => copy({ source, destination, slot, observer }));
+}
+
 export function incp(session: Session, [from, to]: string[], { recursive }: Flags): Promise<void> {
+  if (from === '-' && session.options.input) return copyInput(session, session.options.input, to);
   return observing(session, from, (observer) => {
     const host = new Host(session.image, observer);
     const source = () => (recursive ? host.tree(bytesOf(from)) : [host.file(bytesOf(from))]);
@@ -110,6 +127,7 @@ export function incp(session: Session, [from, to]: string[], { recursive }: Flag
 }
 
 export function outcp(session: Session, [from, to]: string[], { recursive }: Flags): Promise<void> {
+  if (to === '-' && session.options.alone) return cat(session, [from]);
   return observing(session, from, (observer) => {
     const host = new Host(session.image, observer);
     const files = new VolumeFiles(session.volume);

@@ -30,13 +30,15 @@ function inKernel(t, image, script, names) {
   return output;
 }
 
-t.test('owner, mode, ACL, flags and label stay, and capabilities go', async (t) => {
+t.test('owner, flags, label and an ACL with its mode stay, and capabilities go', async (t) => {
   const { at, converse, image } = workspace(t, { new: 'new\n', 'tree/merged': 'new\n' });
+  fs.chmodSync(at('new'), 0o604);
   fs.renameSync(mke2fs(t, { size: '8M' }), image);
   const names = ['in', 'across', 'joined', 'merged', 'plain', 'added', 'written', 'guest'];
   inKernel(t, image, DRESS, names);
   run('cp', [image, at('model.img')]);
-  const writeInPlace = 'cd "$1"; chmod u-s guest; shift; for name; do echo new > $name; done';
+  const writeInPlace =
+    'cd "$1"; chmod u-s guest; chmod 604 plain; shift; for name; do echo new > $name; done';
   const expected = inKernel(t, at('model.img'), `(${writeInPlace}); ${DESCRIBE}`, names);
   t.match(expected, /security.selinux/);
   t.notMatch(expected, /security.capability/);

@@ -69,7 +69,7 @@ export function assertMayRemove(volume: Store, parent: number, inode: Inode): vo
   }
 }
 
-function assertMayChange(volume: Store, inode: Inode, changes: AttributeChanges): void {
+export function assertMayChange(volume: Store, inode: Inode, changes: AttributeChanges): void {
   const { caller } = volume;
   const { size, mode, uid, gid, atime, mtime } = changes;
   if (size !== undefined) assertAccess(volume, inode, ACCESS.write);

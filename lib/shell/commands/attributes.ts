@@ -1,61 +1,90 @@
 /** Modes, owners, and the user whom the session acts as. */
-import { changeAttributes } from '../../core/paths/permissions.js';
-import { FILE_TYPE_MASK, type Inode, NO_ID } from '../../layout/inodes/inode.js';
-import type { ShellCommand } from '../command.js';
+import { assertChangeable } from '../../core/attributes/inode-rules.js';
+import type { AttributeChanges } from '../../core/files/status.js';
+import { assertMayChange, changeAttributes } from '../../core/paths/permissions.js';
+import { walk } from '../../core/paths/walk.js';
+import type { Inode } from '../../layout/inodes/inode.js';
+import { parseOwner } from '../accounts.js';
+import { type Flags, RECURSIVE, type ShellCommand } from '../command.js';
 import { Failure } from '../failure.js';
+import { parseMode } from '../modes.js';
+import type { Session } from '../session.js';
 
-const CLASSES: Record<string, number> = { u: 0o4700, g: 0o2070, o: 0o1007, a: 0o7777 };
-const RIGHTS: Record<string, number> = { r: 0o444, w: 0o222, x: 0o111, s: 0o6000, t: 0o1000 };
+/** `-r` is a mode. */
+const CAPITAL_RECURSIVE = { ...RECURSIVE, letter: 'R' };
 
-const union = (letters: string, bits: Record<string, number>): number =>
-  [...letters].reduce((sum, letter) => sum | bits[letter], 0);
-
-function parseMode(text: string, inode: Inode): number {
-  if (/^0*[0-7]{1,4}$/.test(text)) return parseInt(text, 8);
-  return text.split(',').reduce((mode, clause) => {
-    const match = /^([ugoa]*)([-+=])([rwxst]*)$/.exec(clause);
-    if (!match) throw new Failure('INVALID ARGUMENT', `${text} is not a mode; try 644 or u+x`);
-    const affected = union(match[1] || 'a', CLASSES);
-    const bits = union(match[3], RIGHTS) & affected;
-    return match[2] === '+' ? mode | bits : match[2] === '-' ? mode & ~bits : (mode & ~affected) | bits;
-  }, inode.mode & ~FILE_TYPE_MASK);
+/** A directory comes after its contents, to which its new mode may bar the way. No symlink is followed. */
+function* treeOf({ volume }: Session, top: number): Generator<Inode> {
+  if (volume.inode(top).isDirectory) {
+    for (const { inode, leaving } of walk(volume, top, { leave: true })) {
+      if (leaving || !inode.isDirectory) yield inode;
+    }
+  }
+  yield volume.inode(top);
 }
 
-function parseIds(text: string, pattern: RegExp): { uid?: number; gid?: number } {
-  const [uid, gid] = text.split(':').map((part) => (part ? Number(part) : undefined));
-  if (pattern.test(text) && Math.max(uid ?? 0, gid ?? 0) < NO_ID) return { uid, gid };
-  throw new Failure('INVALID ARGUMENT', `${text} is not UID:GID; give numbers, such as 1000:1000`);
+/** `changesFor` gives nothing for what is to be left alone. */
+async function change(
+  session: Session,
+  top: Inode,
+  { recursive }: Flags,
+  changesFor: (inode: Inode) => AttributeChanges | undefined,
+): Promise<void> {
+  const { volume } = session;
+  const assertAllowed: typeof changeAttributes = (_, inode, changes) => {
+    assertMayChange(volume, inode, changes);
+    assertChangeable(inode);
+  };
+  // A refusal must come before the first change.
+  for (const step of recursive ? [assertAllowed, changeAttributes] : [changeAttributes]) {
+    for (const inode of recursive ? treeOf(session, top.number) : [top]) {
+      const changes = changesFor(inode);
+      if (changes) step(volume, inode, changes);
+      if (recursive) await session.pause();
+    }
+  }
 }
 
 export const ATTRIBUTE_COMMANDS: ShellCommand[] = [
   {
     name: 'chmod',
     operands: ['<mode>', '<path>'],
+    repeats: 1,
+    flags: [CAPITAL_RECURSIVE],
+    dashedOperands: true,
     summary: 'set the mode, in octal or as in u+x,go-w',
     example: '755 /init',
     oneShot: 'write',
-    run(session, [mode, path]) {
-      const inode = session.find(path);
-      changeAttributes(session.volume, inode, { mode: parseMode(mode, inode) });
+    run(session, [text, path], flags) {
+      const top = session.find(path);
+      const modeOf = parseMode(text);
+      return change(session, top, flags, (inode) => (inode.isSymlink ? undefined : { mode: modeOf(inode) }));
     },
   },
   {
     name: 'chown',
-    operands: ['<uid:gid>', '<path>'],
-    summary: 'set the owner, the group or both, by number',
-    example: '1000:1000 /home/pi',
+    operands: ['<user:group>', '<path>'],
+    repeats: 1,
+    flags: [CAPITAL_RECURSIVE],
+    dashedOperands: true,
+    summary: "set the owner, the group or both, by number or by the image's names",
+    example: '-R pi:pi /home/pi',
     oneShot: 'write',
-    run: (session, [ids, path]) =>
-      changeAttributes(session.volume, session.find(path), parseIds(ids, /^(\d+|\d*:\d+)$/)),
+    async run(session, [text, path], flags) {
+      const { number } = session.find(path, 'FILE NOT FOUND', !flags.recursive);
+      const owner = await parseOwner(session, text);
+      await change(session, session.volume.inode(number), flags, () => owner);
+    },
   },
   {
     name: 'login',
-    operands: ['<uid[:gid]>'],
-    summary: 'act as that user from now on; the group is the same number unless given',
+    operands: ['<user[:group]>'],
+    summary: 'act as that user from now on; the group is theirs, or the same number, unless given',
     example: '1000:100',
-    run({ volume }, [ids]) {
-      const { uid = 0, gid = uid } = parseIds(ids, /^\d+(:\d+)?$/);
-      volume.caller = { uid, gid };
+    async run(session, [text]) {
+      const { uid, gid } = await parseOwner(session, /^\d+$|:/.test(text) ? text : `${text}:`);
+      if (uid === undefined) throw new Failure('INVALID ARGUMENT', `${text} names no user`);
+      session.volume.caller = { uid, gid: gid ?? uid };
     },
   },
   {

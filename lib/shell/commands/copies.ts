@@ -1,5 +1,5 @@
 /** The commands that move the contents of files. Their code, in `../transfers.ts`, is loaded on first use. */
-import { RECURSIVE, type ShellCommand } from '../command.js';
+import { ALWAYS_FORCED, RECURSIVE, type ShellCommand } from '../command.js';
 
 type Transfers = typeof import('../transfers.js');
 
@@ -12,6 +12,7 @@ export const COPY_COMMANDS: ShellCommand[] = [
   {
     name: 'cat',
     operands: ['<file>'],
+    repeats: 0,
     summary: "print a file's bytes",
     example: '/etc/hostname',
     oneShot: 'read',
@@ -21,6 +22,7 @@ export const COPY_COMMANDS: ShellCommand[] = [
   {
     name: 'incp',
     operands: ['<host-source>', '<target>'],
+    repeats: 0,
     flags: [RECURSIVE],
     summary: 'copy from the host into the image',
     example: '-r photos /home',
@@ -30,6 +32,7 @@ export const COPY_COMMANDS: ShellCommand[] = [
   {
     name: 'outcp',
     operands: ['<source>', '<host-target>'],
+    repeats: 0,
     flags: [RECURSIVE],
     summary: 'copy from the image to the host',
     example: '-r /etc etc-copy',
@@ -39,7 +42,11 @@ export const COPY_COMMANDS: ShellCommand[] = [
   {
     name: 'cp',
     operands: ['<source>', '<target>'],
-    flags: [{ ...RECURSIVE, summary: 'copy a symlink as it is; a directory is copied either way' }],
+    repeats: 0,
+    flags: [
+      { ...RECURSIVE, summary: 'copy a symlink as it is; a directory is copied either way' },
+      ALWAYS_FORCED,
+    ],
     summary: 'copy a file or a directory within the image',
     example: '/etc/fstab /etc/fstab.old',
     oneShot: 'write',

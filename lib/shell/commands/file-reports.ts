@@ -70,6 +70,7 @@ export const FILE_REPORTS: ShellCommand[] = [
   {
     name: 'info',
     operands: ['<path>'],
+    repeats: 0,
     summary: "print a file's size, inode, link count and block map",
     example: '/etc/passwd',
     oneShot: 'read',
@@ -79,6 +80,7 @@ export const FILE_REPORTS: ShellCommand[] = [
   {
     name: 'blocks',
     operands: ['<path>'],
+    repeats: 0,
     summary: "print the numbers of a file's data blocks",
     example: '/boot/vmlinuz',
     oneShot: 'read',

@@ -105,6 +105,7 @@ export const LISTING_COMMANDS: ShellCommand[] = [
   {
     name: 'ls',
     operands: ['[path]'],
+    repeats: 0,
     flags: [{ letter: 'l', name: 'long', summary: 'with mode, links, owner, size and time' }],
     summary: 'list a directory',
     example: '-l /etc',
@@ -115,6 +116,7 @@ export const LISTING_COMMANDS: ShellCommand[] = [
   {
     name: 'tree',
     operands: ['[path]'],
+    repeats: 0,
     summary: 'list a directory and all below it, indented',
     example: '/home',
     oneShot: 'read',

@@ -1,14 +1,21 @@
 /** Making, moving and removing names. */
 import { assertChangeable } from '../../core/attributes/inode-rules.js';
 import { create, link, lookup, rmdir, symlink, unlink } from '../../core/directories/namespace.js';
-import { existing, splitPath, type Place } from '../../core/paths/paths.js';
-import { ACCESS, assertAccess, assertMayCreate, assertMayRemove } from '../../core/paths/permissions.js';
+import { existing, resolveParent, splitPath, type Place } from '../../core/paths/paths.js';
+import {
+  ACCESS,
+  assertAccess,
+  assertMayCreate,
+  assertMayRemove,
+  changeAttributes,
+} from '../../core/paths/permissions.js';
 import { rename, respells } from '../../core/directories/rename.js';
 import { removalSteps, walk } from '../../core/paths/walk.js';
 import { DOT } from '../../layout/directories/entry.js';
-import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
-import { RECURSIVE, type Flags, type ShellCommand } from '../command.js';
-import { Failure, finding } from '../failure.js';
+import { FILE_TYPE, SET_GID, type Inode } from '../../layout/inodes/inode.js';
+import { ALWAYS_FORCED, RECURSIVE, type Flags, type ShellCommand } from '../command.js';
+import { Failure, failureOf, finding } from '../failure.js';
+import { parseMode } from '../modes.js';
 import type { Session } from '../session.js';
 import { bytesOf, textOf } from '../text.js';
 
@@ -21,10 +28,15 @@ function departing(session: Session, path: string): Place & { readonly inode: In
 }
 
 /** `target`, or the source's last name inside it if it is a directory. */
-function arriving(session: Session, source: string, target: string, isDirectory = false): Place {
+function arriving(
+  session: Session,
+  source: string,
+  target: string,
+  { isDirectory = false, follow = true } = {},
+): Place {
   const { volume } = session;
   let place = session.place(target);
-  const { inode } = place.inode?.isSymlink ? throughSymlink(session, target, place) : place;
+  const { inode } = follow && place.inode?.isSymlink ? throughSymlink(session, target, place) : place;
   if (inode?.isDirectory) {
     const name = splitPath(bytesOf(source)).at(-1) ?? DOT;
     place = { parent: inode.number, name, inode: lookup(volume, inode.number, name), wantsDirectory: false };
@@ -43,21 +55,27 @@ function throughSymlink(session: Session, path: string, otherwise: Place): Place
   }
 }
 
-function makeDirectory(session: Session, path: string): void {
+function makeDirectory(session: Session, path: string, mode?: number): void {
+  const { volume } = session;
   const { parent, name, inode } = session.place(path);
   if (inode) throw new Failure('EXIST', `${path} exists`);
-  assertMayCreate(session.volume, parent);
-  finding('PATH NOT FOUND', () => create(session.volume, parent, name, FILE_TYPE.directory | 0o755));
+  assertMayCreate(volume, parent);
+  volume.transact(() => {
+    const made = finding('PATH NOT FOUND', () => create(volume, parent, name, FILE_TYPE.directory | 0o755));
+    if (mode !== undefined) changeAttributes(volume, made, { mode: mode | (made.mode & SET_GID) });
+  });
 }
 
-function mkdir(session: Session, [path]: string[], { parents }: Flags): void {
-  if (!parents || path === '') return makeDirectory(session, path);
+function mkdir(session: Session, [path]: string[], { parents, mode: text }: Flags): void {
+  const mode = typeof text === 'string' ? parseMode(text)({ mode: 0o777, isDirectory: true }) : undefined;
+  if (!parents || path === '') return makeDirectory(session, path, mode);
   const names = splitPath(bytesOf(path)).map(textOf);
   session.volume.transact(() => {
     for (let count = 1; count <= names.length; count++) {
       const prefix = (path.startsWith('/') ? '/' : '') + names.slice(0, count).join('/');
       const { inode } = session.place(prefix, 'PATH NOT FOUND', true);
-      if (!inode || (count === names.length && !inode.isDirectory)) makeDirectory(session, prefix);
+      const isLast = count === names.length;
+      if (!inode || (isLast && !inode.isDirectory)) makeDirectory(session, prefix, isLast ? mode : undefined);
     }
   });
 }
@@ -67,7 +85,16 @@ function removeDirectory(session: Session, [path]: string[]): void {
   rmdir(session.volume, parent, name);
 }
 
-async function rm(session: Session, [path]: string[], { recursive }: Flags): Promise<void> {
+function isMissing(session: Session, path: string): boolean {
+  try {
+    return !session.find(path, 'FILE NOT FOUND', false);
+  } catch (error) {
+    return failureOf(error).word === 'FILE NOT FOUND';
+  }
+}
+
+async function rm(session: Session, [path]: string[], { recursive, force }: Flags): Promise<void> {
+  if (force && isMissing(session, path)) return;
   const { volume } = session;
   const { parent, name, inode } = departing(session, path);
   if (!recursive || !inode.isDirectory) return unlink(volume, parent, name);
@@ -87,31 +114,56 @@ function mv(session: Session, [from, to]: string[]): void {
   const named = session.place(to);
   const isRespelt =
     named.parent === source.parent && respells(volume.inode(named.parent), source.name, named.name);
-  const target = isRespelt ? named : arriving(session, from, to, isDirectory);
+  const target = isRespelt ? named : arriving(session, from, to, { isDirectory });
   if (target.inode) assertMayRemove(volume, target.parent, target.inode);
   if (isDirectory && target.parent !== source.parent) assertAccess(volume, source.inode, ACCESS.write);
   rename(volume, source.parent, source.name, target.parent, target.name);
 }
 
-function slink(session: Session, [target, path]: string[]): void {
-  const { parent, name } = arriving(session, target, path);
-  symlink(session.volume, parent, name, bytesOf(target));
+/** Whether `path`, starting in the directory `from`, ends at that very name. */
+function leadsTo(session: Session, path: string, from: number, { parent, name }: Place): boolean {
+  try {
+    const place = resolveParent(session.volume, bytesOf(path), { from, follow: false });
+    if (place.parent !== parent) return false;
+    return place.name.equals(name) || respells(session.volume.inode(parent), place.name, name);
+  } catch {
+    return false;
+  }
 }
 
-function ln(session: Session, [from, to]: string[], { symbolic }: Flags): void {
-  if (symbolic) return slink(session, [from, to]);
-  const inode = session.find(from, 'FILE NOT FOUND', false);
-  if (inode.isDirectory) throw new Failure('IS A DIRECTORY', `${from} is a directory; use slink or ln -s`);
-  const { parent, name } = arriving(session, from, to);
-  link(session.volume, inode.number, parent, name);
+function ln(session: Session, [from, to]: string[], { symbolic, force, nofollow }: Flags): void {
+  const { volume } = session;
+  const source = symbolic ? undefined : session.find(from, 'FILE NOT FOUND', false);
+  if (source?.isDirectory) throw new Failure('IS A DIRECTORY', `${from} is a directory; use slink or ln -s`);
+  const place = arriving(session, from, to, { follow: !nofollow });
+  const { parent, name, inode: old } = place;
+  const make = () =>
+    source ? link(volume, source.number, parent, name) : symlink(volume, parent, name, bytesOf(from));
+  if (!force || !old) return void make();
+  if (leadsTo(session, from, symbolic ? parent : session.directory, place)) {
+    throw new Failure('INVALID ARGUMENT', `${from} would be replaced by a link to itself`);
+  }
+  assertMayRemove(volume, parent, old);
+  // A transaction must not free an inode and then give its number out again.
+  volume.orphans.retain(old.number);
+  try {
+    volume.transact(() => {
+      unlink(volume, parent, name);
+      make();
+    });
+  } finally {
+    volume.orphans.release(old.number);
+  }
 }
 
 export const NAME_COMMANDS: ShellCommand[] = [
   {
     name: 'mkdir',
     operands: ['<directory>'],
+    repeats: 0,
     flags: [
       { letter: 'p', name: 'parents', summary: 'make missing parents too, and accept one that exists' },
+      { letter: 'm', name: 'mode', value: 'mode', summary: 'its mode, as for chmod; parents get 755' },
     ],
     summary: 'make a directory',
     example: '-p /var/lib/app',
@@ -121,6 +173,7 @@ export const NAME_COMMANDS: ShellCommand[] = [
   {
     name: 'rmdir',
     operands: ['<directory>'],
+    repeats: 0,
     summary: 'remove an empty directory',
     example: '/var/lib/app',
     oneShot: 'write',
@@ -129,7 +182,8 @@ export const NAME_COMMANDS: ShellCommand[] = [
   {
     name: 'rm',
     operands: ['<path>'],
-    flags: [RECURSIVE],
+    repeats: 0,
+    flags: [RECURSIVE, { letter: 'f', name: 'force', summary: 'accept a path that is missing' }],
     summary: 'remove a file',
     example: '-r /var/cache',
     oneShot: 'write',
@@ -138,6 +192,8 @@ export const NAME_COMMANDS: ShellCommand[] = [
   {
     name: 'mv',
     operands: ['<source>', '<target>'],
+    repeats: 0,
+    flags: [ALWAYS_FORCED],
     summary: 'move or rename a file or a directory',
     example: '/notes.txt /home',
     oneShot: 'write',
@@ -146,7 +202,12 @@ export const NAME_COMMANDS: ShellCommand[] = [
   {
     name: 'ln',
     operands: ['<source>', '<link>'],
-    flags: [{ letter: 's', name: 'symbolic', summary: 'make a symbolic link' }],
+    repeats: 0,
+    flags: [
+      { letter: 's', name: 'symbolic', summary: 'make a symbolic link' },
+      { letter: 'f', name: 'force', summary: 'replace what has that name' },
+      { letter: 'n', name: 'nofollow', summary: 'take a symlink to a directory for a name like any other' },
+    ],
     summary: 'give a file another name',
     example: '-s usr/bin /bin',
     oneShot: 'write',
@@ -157,6 +218,6 @@ export const NAME_COMMANDS: ShellCommand[] = [
     operands: ['<source>', '<link>'],
     summary: 'make a symbolic link',
     example: 'usr/bin /bin',
-    run: slink,
+    run: (session, operands) => ln(session, operands, { symbolic: true }),
   },
 ];

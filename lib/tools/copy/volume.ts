@@ -2,6 +2,7 @@
 import { setAttributes } from '../../core/files/status.js';
 import { readFile, regularFile, writeFile } from '../../core/files/file.js';
 import { assertChangeable, assertUnencrypted } from '../../core/attributes/inode-rules.js';
+import { ACCESS_ACL, readAcl } from '../../core/attributes/acls.js';
 import { copyFlags } from '../../core/attributes/inode-flags.js';
 import { copyXattrs } from '../../core/attributes/xattrs.js';
 import { create, link, lookup, symlink } from '../../core/directories/namespace.js';
@@ -17,7 +18,7 @@ import { seek } from '../../core/files/sparse.js';
 import { readlink } from '../../core/files/symlink.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { directoryEntries, isUnencrypted, removeTree, walk } from '../../core/paths/walk.js';
-import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { INODE_FLAG, SET_GID, SET_UID, type Inode } from '../../layout/inodes/inode.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, Destination, Original, Slot } from './copy.js';
 
@@ -108,13 +109,15 @@ export class VolumeFiles implements Destination<number> {
     assertChangeable(present);
   }
 
-  /** A file over a file ends up as if it had been written in place. */
+  /** A file over a file keeps what a write in place would, but has the copy's mode unless an ACL fixes that. */
   inherit(from: Slot<number>, to: Slot<number>): void {
     const { volume } = this;
     volume.transact(() => {
       const [heir, old] = [this.status(from)!, this.status(to)!];
       if (!old.isFile) return;
-      const { uid, gid, mode } = old;
+      const { uid, gid } = old;
+      const setIdsLost = uid === heir.uid && gid === heir.gid ? 0 : SET_UID | SET_GID;
+      const mode = readAcl(volume, old, ACCESS_ACL) ? old.mode : heir.mode & ~setIdsLost;
       if (heir.isFile || volume.caller.uid === 0) setAttributes(volume, heir.number, { uid, gid });
       if (!heir.isFile) return;
       copyXattrs(volume, old, heir);
