@@ -10,6 +10,8 @@ const entryPoints = [
   'cli/start',
   'mount/driver/driver-process',
   'mount/driver/sweeper-process',
+  'mount/run/supervisor-process',
+  'mount/run/init-process',
   'fuse/native/unmount-worker',
   'device/background-flush-worker',
   'tools/populate/sources/read-ahead-worker',

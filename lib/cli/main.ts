@@ -19,6 +19,7 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   mkfs: () => import('./commands/mkfs.js'),
   mount: () => import('./commands/mount.js'),
   resize: () => import('./commands/resize.js'),
+  run: () => import('./commands/run.js'),
   shell: () => import('./commands/shell.js'),
   status: () => import('./commands/status.js'),
   trim: () => import('./commands/trim.js'),

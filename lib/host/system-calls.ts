@@ -11,18 +11,28 @@ import { InodefsError } from '../errors.js';
 export const WORD_SIZE = process.arch.endsWith('64') ? 8 : 4;
 
 const ON_ANY_MACHINE = {
+  changeDirectory: 'int fchdir(int)',
+  chroot: 'int chroot(const char *)',
   close: 'int close(int)',
   eventfd: 'int eventfd(unsigned int, int)',
   fcntlNumber: 'int fcntl(int, int, long)',
   memoryFile: 'int memfd_create(const char *, unsigned int)',
+  getForeground: 'int tcgetpgrp(int)',
+  getGroup: 'int getpgid(int)',
+  kill: 'int kill(int, int)',
   mount: 'int mount(const char *, const char *, const char *, unsigned long, const char *)',
   peerName: 'int getpeername(int, void *, void *)',
   poll: 'int poll(void *, unsigned long, int)',
   read: 'long read(int, void *, size_t)',
   receiveMessage: 'long recvmsg(int, void *, int)',
+  setForeground: 'int tcsetpgrp(int, int)',
+  setGroup: 'int setpgid(int, int)',
+  signal: 'intptr_t signal(int, intptr_t)',
   socketPair: 'int socketpair(int, int, int, void *)',
   statx: 'int statx(int, void *, int, unsigned int, void *)',
+  spawn: 'int posix_spawn(void *, void *, intptr_t, intptr_t, void *, void *)',
   unmount: 'int umount2(const char *, int)',
+  wait: 'int waitpid(int, void *, int)',
   write: 'long write(int, const void *, size_t)',
 };
 const ON_64_BITS = {

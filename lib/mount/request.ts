@@ -21,6 +21,8 @@ export interface MountRequest {
   readonly grow?: number;
   /** An absolute path, which is made before the image is opened and removed once it is free. */
   readonly lockFile?: string;
+  /** Shows the mount points of a chroot even where the image lacks them. */
+  readonly placeholders?: boolean;
 }
 
 export interface VolumeStatus {

@@ -29,6 +29,13 @@ const STAGE = `
     PATH="$stage/tools:$stage/tools/checkout/bin:/usr/bin:/bin" sh -ec "$script" sh "$@"
 `;
 
+/** A `setup` that gives the user `count` subordinate ids, or none, in the private namespace alone. */
+export const subordinateIds = (count = 65536) => `
+  echo '${count > 0 ? `${NOBODY}:200000:${count}` : ''}' >tools/ids
+  mount --bind tools/ids /etc/subuid
+  mount --bind tools/ids /etc/subgid
+`;
+
 /** A directory with `home`, for the user's files, and `tools/mounted`, a mount point of theirs. */
 export function makeStage(t) {
   const stage = scratch(t);

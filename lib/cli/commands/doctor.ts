@@ -5,6 +5,7 @@ import { assertCanServe } from '../../device/nbd/qemu-nbd.js';
 import { demandSystemCall } from '../../host/system-calls.js';
 import { loadNative } from '../../fuse/native/binding.js';
 import { deviceLack, helperLack, privilegeLack, sharingLack } from '../../mount/requirements.js';
+import { chooseNamespaces } from '../../mount/run/namespaces.js';
 import { say } from '../../terminal/messages.js';
 import { logPath } from '../mount-log.js';
 
@@ -14,6 +15,16 @@ function failureOf(action: () => unknown): string | undefined {
   } catch (error) {
     return (error as Error).message;
   }
+}
+
+/** What `run` needs. */
+function namespaceFindings() {
+  let limit: string | undefined;
+  const lack = failureOf(() => ({ limit } = chooseNamespaces()));
+  return [
+    { subject: 'user namespaces (run)', lack, essential: false },
+    { subject: 'subordinate ids (run)', lack: lack ? 'they need namespaces' : limit, essential: false },
+  ];
 }
 
 function doctor(): void {
@@ -28,6 +39,7 @@ function doctor(): void {
     { subject: 'allow_other', lack: sharingLack(), essential: false },
     { subject: 'network disks', lack: failureOf(loadLibnbd), essential: false },
     { subject: 'virtual disks', lack: failureOf(assertCanServe), essential: false },
+    ...namespaceFindings(),
     { subject: 'log', lack: failureOf(logPath), essential: false },
   ];
   for (const { subject, lack, essential } of findings) {

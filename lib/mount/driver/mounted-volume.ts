@@ -8,6 +8,7 @@ import { openVolume } from '../../open-volume.js';
 import { Adapter } from '../../fuse/adapter.js';
 import { descriptorNamed, nameOfImage } from '../descriptors.js';
 import { kernelOptions, type KernelOptions } from '../options.js';
+import { PlaceholderAdapter } from './placeholders.js';
 import type { MountRequest, VolumeStatus, Warn } from '../request.js';
 
 const DEFAULT_WRITEBACK_INTERVAL = 1000;
@@ -43,7 +44,8 @@ export class MountedVolume {
       warn(message);
       if (options.panic && this.volume.failure) this.panic(undefined);
     };
-    this.adapter = new Adapter(this.volume, report, { ...options, onlyUser });
+    const Kind = request.placeholders ? PlaceholderAdapter : Adapter;
+    this.adapter = new Kind(this.volume, report, { ...options, onlyUser });
     this.writable = !this.volume.readOnly;
     this.kernelOptions = kernelOptions({ ...options, readOnly: !this.writable }, nameOfImage(image));
   }
