@@ -1,4 +1,4 @@
-// Runs the commands of docs/recipes.md as they stand there.
+// Runs the commands of the README and of docs/recipes.md as they stand there.
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
@@ -6,14 +6,17 @@ import { INODEFS, inodefs } from './support/commands.js';
 import { dockerSave } from './support/containers.js';
 import { makeDisk, MIB, patch } from './support/disks.js';
 import { assertClean, debugfs, mke2fs, run, scratch } from './support/images.js';
-import { mountPoint } from './support/mounts.js';
+import { makeSystem } from './support/system-image.js';
+import { makeStage, runAsNobody } from './support/unprivileged.js';
 import { assertSound, convert } from './support/virtual-disks.js';
 
 const page = fs.readFileSync(new URL('../docs/recipes.md', import.meta.url), 'utf8');
 
+const blocksOf = (text) => [...text.matchAll(/```sh\n(.*?)```/gs)].map(([, commands]) => commands);
+const recipe = (title) => blocksOf(page.split('\n## ').find((text) => text.startsWith(title))).join('');
+
 function follow(title, directory) {
-  const section = page.split('\n## ').find((text) => text.startsWith(title));
-  const script = [...section.matchAll(/```sh\n(.*?)```/gs)].map(([, commands]) => commands).join('');
+  const script = recipe(title);
   const env = { ...process.env, PATH: `${path.dirname(INODEFS)}:${process.env.PATH}` };
   return run('sh', ['-ec', script], { cwd: directory, env });
 }
@@ -24,16 +27,41 @@ fs.writeFileSync(path.join(root, 'etc/hostname'), 'raspberrypi\n');
 fs.writeFileSync(path.join(root, 'etc/hosts'), '127.0.0.1 localhost\n');
 
 await t.test('edit a Raspberry Pi image', async (t) => {
-  const directory = path.dirname(mountPoint(t, 'pi'));
+  const stage = makeStage(t);
+  const directory = path.join(stage, 'home');
   const image = path.join(directory, 'raspios.img');
   const disk = makeDisk(t, ['label: dos', '1M,7M,c', '8M,32M,83']);
   run('mke2fs', ['-qFt', 'ext4', '-d', root, '-E', `offset=${8 * MIB}`, disk, '32M']);
   fs.writeFileSync(`${image}.xz`, run('xz', ['-0c', disk], { encoding: 'buffer' }));
-  t.equal(follow('Edit a Raspberry Pi', directory), '127.0.0.1 localhost\n127.0.1.1 kitchen\n');
+  t.equal(
+    runAsNobody(stage, `cd home; ${recipe('Edit a Raspberry Pi')}`),
+    '127.0.0.1 localhost\n127.0.1.1 kitchen\n',
+  );
   t.equal(inodefs('cat', image, '/etc/hostname'), 'kitchen\n');
   const partition = path.join(directory, 'partition');
   fs.writeFileSync(partition, fs.readFileSync(image).subarray(8 * MIB, 40 * MIB));
+  t.match(debugfs(partition, 'stat /etc/hostname'), new RegExp(`User: +${process.getuid()} `));
   assertClean(t, partition);
+});
+
+await t.test("the README's first screen", async (t) => {
+  const readme = fs.readFileSync(new URL('../README.md', import.meta.url), 'utf8').split('\n## ')[0];
+  const script = blocksOf(readme).filter((commands) => commands.startsWith('inodefs'));
+  const system = makeSystem(t, (tree) => fs.writeFileSync(`${tree}/etc/hostname`, 'localhost\n'));
+  const output = system.follow(
+    `mv img debian.img; mkdir docs; echo text >docs/page\n${script.join('')}mv debian.img img`,
+  );
+  t.match(output, /page[^]*\n0\n$/);
+  t.equal(system.read('etc/hostname'), 'kitchen\n');
+  t.equal(system.ownerOf('etc/hostname'), `${process.getuid()}:${process.getgid()}`);
+  for (const name of ['disk.img', 'docs.img']) assertClean(t, path.join(system.stage, 'home', name));
+});
+
+await t.test("run a system image's own programs", async (t) => {
+  const system = makeSystem(t);
+  const script = `mv img debian.img; echo hello >index.html\n${recipe('Run a system')}mv debian.img img`;
+  t.match(system.follow(script), /^-rw-r--r-- 1 33 33 6 .*index.html\n$/);
+  t.equal(system.ownerOf('var/www/index.html'), '33:33');
 });
 
 await t.test('turn a container image into a VM root', async (t) => {

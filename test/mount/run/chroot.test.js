@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { debugfs, run } from '../../support/images.js';
-import { makeSystem } from './support.js';
+import { makeSystem } from '../../support/system-image.js';
 
 const RESOLVER = 'nameserver 192.0.2.1\n';
 const setup = `printf '${RESOLVER}' >tools/resolver; mount --bind tools/resolver /etc/resolv.conf`;

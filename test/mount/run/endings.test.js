@@ -1,7 +1,7 @@
 // However a run ends, the image is saved and nothing stays behind.
 import fs from 'node:fs';
 import t from 'tap';
-import { makeSystem } from './support.js';
+import { makeSystem } from '../../support/system-image.js';
 
 const DAEMON = `setsid sh -c 'trap "" TERM HUP; exec 3>open; >"$HOME/ready"; exec sleep 100' &`;
 /** Finds a process of the run by its second word. */

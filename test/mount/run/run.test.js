@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import t from 'tap';
 import { makeDisk, MIB } from '../../support/disks.js';
 import { assertClean, run } from '../../support/images.js';
-import { makeSystem } from './support.js';
+import { makeSystem } from '../../support/system-image.js';
 
 const OWNERS = `inodefs run img -- sh -ec '
   id -u; stat -c %u:%g etc/shadow; sed -i s/root/toor/ etc/shadow; mkdir home
