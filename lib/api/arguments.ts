@@ -8,13 +8,15 @@ import { outOfRange, wrongType, wrongValue } from './errors.js';
 export type Options = Readonly<Record<string, unknown>>;
 export type Encoding = BufferEncoding | 'buffer';
 
-const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_SYNC, O_TRUNC, O_WRONLY } = constants;
+const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_TRUNC, O_WRONLY } = constants;
+/** Windows has neither flag, so there 's' gets a bit of its own. */
+export const SYNC_FLAGS = constants.O_SYNC | constants.O_DSYNC || 2 ** 20;
 const FLAG_WORDS = /^(?:(?:r|rs|sr|w|wx|xw|a|ax|xa|as|sa)\+?)$/;
 const FLAG_LETTERS: Record<string, number> = {
   w: O_CREAT | O_TRUNC,
   a: O_CREAT | O_APPEND,
   x: O_EXCL,
-  s: O_SYNC,
+  s: SYNC_FLAGS,
 };
 
 /** A copy, so that the caller may reuse its buffer while the call waits for its turn. */

@@ -23,20 +23,24 @@ export function systemError(error: unknown, { syscall, path, dest }: Call): unkn
   return Object.assign(result, { errno: -ERRNO[code], code, syscall, ...paths });
 }
 
-/** For formatting, opening and mounting, whose advice is worded for the command line. */
+/** For the work on whole images, whose advice is worded for the command line. */
 export async function withImageErrors<T>(work: () => T | Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    if (!(error instanceof InodefsError)) throw error;
-    const message = error.message
-      .replace(/(?<= )--(force|partition)(?: N)?(?= |:)/g, 'the "$1" option')
-      .replace(' --allow-linked-files ', ' the "allowLinkedFiles" option ');
-    throw Object.assign(new Error(message, { cause: error }), {
-      errno: -ERRNO[error.code],
-      code: error.code,
-    });
+    throw imageError(error);
   }
+}
+
+export function imageError(error: unknown): unknown {
+  if (!(error instanceof InodefsError)) return error;
+  const message = error.message
+    .replace(/(?<= )--(force|disk|partition)(?: N)?(?= |:)/g, 'the "$1" option')
+    .replace(' --allow-linked-files ', ' the "allowLinkedFiles" option ');
+  return Object.assign(new Error(message, { cause: error }), {
+    errno: -ERRNO[error.code],
+    code: error.code,
+  });
 }
 
 export const withCode = (error: Error, code: string): Error => Object.assign(error, { code });

@@ -3,17 +3,20 @@ import { Readable } from 'node:stream';
 import { types } from 'node:util';
 import { resolveLocation } from '../image/survey.js';
 import { formatDevice, formatImage } from '../tools/mkfs/mkfs.js';
+import { parseUuid } from '../tools/mkfs/options.js';
 import { booleanArgument, integerArgument, viewArgument } from './arguments.js';
-import { withImageErrors, wrongValue } from './errors.js';
+import { throwIfAborted, withImageErrors, wrongValue } from './errors.js';
 import {
   hostPathArgument,
-  imageArguments,
+  numberArgument,
   optional,
   ownerArgument,
   sizeArgument,
   textArgument,
+  textsArgument,
 } from './image-arguments.js';
 import { openMemoryImage } from './memory-image.js';
+import { toolArguments } from './tools/run.js';
 import type { FormatOptions, ImageSource } from './types.js';
 
 const NAMES = [
@@ -28,25 +31,41 @@ const NAMES = [
   'label',
   'owner',
   'force',
+  'bytesPerInode',
+  'inodeSize',
+  'features',
+  'reserved',
+  'uuid',
 ];
 
 /** Creates a filesystem, empty or filled `from` a source. Refuses an image that holds data, unless `force` is set. */
 export function format(image: ImageSource, options?: FormatOptions): Promise<void> {
-  return withImageErrors(() => formatChecked(image, options));
+  return withImageErrors(() => formatChecked(image, options)).catch((error: unknown) => {
+    // The builder throws the signal's reason, where node:fs makes that the cause of an AbortError.
+    if (error === options?.signal?.reason) throwIfAborted(options?.signal);
+    throw error;
+  });
 }
 
 async function formatChecked(image: unknown, given: unknown): Promise<void> {
-  const { options, location, warn } = imageArguments(given, NAMES);
+  const { options, location, warn, signal, progress } = toolArguments(given, NAMES);
   const request = {
     ...location,
     size: optional(options, 'size', sizeArgument),
     type: optional(options, 'type', textArgument),
     blockSize: optional(options, 'blockSize', integerArgument),
     inodes: optional(options, 'inodes', integerArgument),
+    bytesPerInode: optional(options, 'bytesPerInode', sizeArgument),
+    inodeSize: optional(options, 'inodeSize', integerArgument),
+    features: optional(options, 'features', (value, name) => textsArgument([value].flat(), name)),
+    reserved: optional(options, 'reserved', numberArgument),
+    uuid: optional(options, 'uuid', (value, name) => parseUuid(textArgument(value, name))),
     label: optional(options, 'label', textArgument),
     owner: optional(options, 'owner', ownerArgument),
     force: booleanArgument(options.force, 'force'),
     warn,
+    signal,
+    progress,
   };
   const sources = {
     from: optional(options, 'from', layersArgument),

@@ -6,9 +6,15 @@ import { fileURLToPath } from 'node:url';
 import type { ImageLocation } from '../image/image.js';
 import { NO_ID } from '../layout/inodes/inode.js';
 import { parseSize } from '../size.js';
-import { booleanArgument, integerArgument, optionsArgument, type Options } from './arguments.js';
-import { wrongType, wrongValue } from './errors.js';
-import type { Owner } from './types.js';
+import {
+  booleanArgument,
+  integerArgument,
+  optionsArgument,
+  type Options,
+  signalArgument,
+} from './arguments.js';
+import { throwIfAborted, wrongType, wrongValue } from './errors.js';
+import type { Owner, Progress } from './types.js';
 
 const COMMON = ['partition', 'offset', 'allowLinkedFiles', 'onWarning'];
 
@@ -39,6 +45,24 @@ export function imageArguments(given: unknown, names: readonly string[]): ImageA
   };
 }
 
+export const WATCH_NAMES = ['signal', 'onProgress'];
+
+export interface Watch {
+  readonly signal: AbortSignal | undefined;
+  readonly progress: (done: number, total: number) => void;
+}
+
+/** For long work. Throws if the signal has been aborted already. */
+export function watchArguments({ signal: given, onProgress = () => {} }: Options): Watch {
+  if (typeof onProgress !== 'function') throw wrongType('onProgress', 'a function', onProgress);
+  const signal = signalArgument(given);
+  throwIfAborted(signal);
+  return {
+    signal,
+    progress: (done, total) => void (onProgress as (progress: Progress) => void)({ done, total }),
+  };
+}
+
 export function optional<T>(
   options: Options,
   name: string,
@@ -50,6 +74,16 @@ export function optional<T>(
 export function textArgument(value: unknown, name: string): string {
   if (typeof value !== 'string') throw wrongType(name, 'a string', value);
   if (value.includes('\0')) throw wrongValue(name, 'without null bytes', value);
+  return value;
+}
+
+export function textsArgument(value: unknown, name: string): string[] {
+  if (!Array.isArray(value)) throw wrongType(name, 'an array of strings', value);
+  return Array.from(value, (text) => textArgument(text, name));
+}
+
+export function numberArgument(value: unknown, name: string): number {
+  if (typeof value !== 'number') throw wrongType(name, 'a number', value);
   return value;
 }
 

@@ -4,9 +4,15 @@
  */
 import { readFileSync } from 'node:fs';
 import { booleanArgument } from './arguments.js';
-import { withImageErrors, wrongType } from './errors.js';
+import { withImageErrors } from './errors.js';
 import { atExit } from './exit.js';
-import { hostPathArgument, imageArguments, textArgument } from './image-arguments.js';
+import {
+  growArgument,
+  hostPathArgument,
+  imageArguments,
+  optional,
+  textsArgument,
+} from './image-arguments.js';
 import type { Mount, MountOptions } from './types.js';
 
 const POLL_MILLISECONDS = 10;
@@ -19,10 +25,10 @@ export function mount(image: string | URL, directory: string | URL, options?: Mo
 
 async function mountChecked(source: unknown, target: unknown, given: unknown): Promise<Mount> {
   const [image, directory] = [hostPathArgument(source, 'image'), hostPathArgument(target, 'directory')];
-  const { options, location, warn } = imageArguments(given, ['readOnly', 'options']);
-  const { options: list = [] } = options;
-  if (!Array.isArray(list)) throw wrongType('options', 'an array of strings', list);
-  const words = list.map((word) => textArgument(word, 'options'));
+  const { options, location, warn } = imageArguments(given, ['readOnly', 'edit', 'grow', 'options']);
+  const words = optional(options, 'options', textsArgument) ?? [];
+  const grow = optional(options, 'grow', growArgument);
+  if (booleanArgument(options.edit, 'edit')) words.push('edit');
   if (booleanArgument(options.readOnly, 'readOnly')) words.push('ro');
   const { allowLinkedFiles, ...numbers } = location;
   if (allowLinkedFiles) words.push('allow_linked_files');
@@ -31,7 +37,7 @@ async function mountChecked(source: unknown, target: unknown, given: unknown): P
 
   const { mountImage } = await import('../mount/mount.js');
   const { parseMountOptions } = await import('../mount/options.js');
-  const driver = await mountImage({ image, directory, options: parseMountOptions(words) }, warn);
+  const driver = await mountImage({ image, directory, grow, options: parseMountOptions(words) }, warn);
   const cancelExitHook = atExit(() => stopAndWait(driver.pid, directory));
   const closed = withImageErrors(() => driver.closed.finally(cancelExitHook));
   function unmount(): Promise<void> {

@@ -2,22 +2,17 @@
 import { types } from 'node:util';
 import { InodefsError } from '../errors.js';
 import { openVolumeOn } from '../open-volume.js';
-import { locate, openImageDevice } from '../image/image.js';
 import { booleanArgument, modeArgument } from './arguments.js';
 import { contentCalls } from './calls/contents.js';
 import { withImageErrors } from './errors.js';
-import {
-  growArgument,
-  hostPathArgument,
-  imageArguments,
-  optional,
-  ownerArgument,
-} from './image-arguments.js';
+import { growArgument, imageArguments, optional, ownerArgument } from './image-arguments.js';
 import { listingCalls } from './calls/listings.js';
-import { openMemoryImage } from './memory-image.js';
 import { metadataCalls } from './calls/metadata.js';
 import { nameCalls } from './calls/names.js';
+import { cp } from './calls/tree-copy.js';
+import { xattrCalls } from './calls/xattrs.js';
 import { Session } from './session.js';
+import { openSource } from './source.js';
 import type { ImageSource, OpenOptions, Volume } from './types.js';
 
 /** Opens an ext2, ext3 or ext4 image without mounting it. */
@@ -33,9 +28,7 @@ function startSession(image: unknown, given: unknown): Session {
   const umask = modeArgument(options.umask ?? 0o022) & 0o777;
   const inMemory = types.isUint8Array(image);
   if (inMemory && grow !== undefined) throw new InodefsError('EINVAL', 'an image in memory cannot grow');
-  const device = inMemory
-    ? openMemoryImage(image, readOnly, (whole) => locate(whole, location))
-    : openImageDevice(hostPathArgument(image, 'image'), { ...location, readOnly, orReadOnly: true, warn });
+  const device = openSource(image, { ...location, readOnly, orReadOnly: true, warn });
   const volume = openVolumeOn(device, { readOnly, grow, warn });
   volume.caller = { ...user, umask };
   return new Session(volume, inMemory);
@@ -48,6 +41,9 @@ function publicVolume(session: Session): Volume {
     ...nameCalls(session),
     ...listingCalls(session),
     ...metadataCalls(session),
+    ...xattrCalls(session),
+    cp: (source: unknown, destination: unknown, options?: unknown) =>
+      cp(calls as Volume, source, destination, options),
     get readOnly() {
       return volume.readOnly;
     },

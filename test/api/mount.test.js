@@ -69,3 +69,16 @@ await t.test('a mount that cannot be made says why', async (t) => {
   await volume.close();
   t.notOk(isMounted(directory));
 });
+
+await t.test("a mount can grow, and edit somebody else's files", async (t) => {
+  const image = await newImage(t, { size: '4M', owner: { uid: 7, gid: 8 } });
+  const source = `
+    import fs from 'node:fs';
+    const [, image, directory] = process.argv;
+    const mounted = await inodefs.mount(image, directory, { edit: true, grow: '64M' });
+    fs.writeFileSync(directory + '/large', Buffer.alloc(6 * 2 ** 20, 1));
+    await mounted.unmount();`;
+  t.equal(runProgram(source, [image, mountPoint(t)]).status, 0);
+  t.match(run('debugfs', ['-R', 'stat large', image]), /User: +7 +Group: +8 .*Size: 6291456/);
+  assertClean(t, image);
+});

@@ -1,5 +1,6 @@
 // The package as its users meet it: what it exports, its types, and the examples in its manual.
 import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import * as inodefs from 'inodefs';
@@ -25,7 +26,12 @@ function project(t, extension) {
   return { directory, files };
 }
 
-t.strictSame(Object.keys(inodefs), ['format', 'mount', 'openImage'], 'it exports three functions');
+t.strictSame(
+  Object.keys(inodefs),
+  ['check', 'defragment', 'exportTar', 'format', 'mount', 'openImage', 'resize', 'trim'],
+  'it exports little',
+);
+t.equal(createRequire(import.meta.url)('inodefs/package.json').name, 'inodefs', 'and its manifest');
 
 await t.test("the manual's examples print what their comments say", async (t) => {
   const { directory, files } = project(t, 'mjs');
@@ -56,5 +62,14 @@ await t.test("the types compile strictly, and need nothing but Node's", async (t
   const { status, stdout } = attempt(process.execPath, args, { cwd: directory });
   t.equal(status, 0, 'tsc accepts them', { stdout });
   const ours = stdout.match(/(?<=\/dist\/).*(?=\.d\.ts)/g).sort();
-  t.strictSame(ours, ['api/format', 'api/mount', 'api/open-image', 'api/types', 'index']);
+  t.strictSame(ours, [
+    'api/format',
+    'api/mount',
+    'api/open-image',
+    'api/tools/check',
+    'api/tools/export-tar',
+    'api/tools/maintenance',
+    'api/types',
+    'index',
+  ]);
 });

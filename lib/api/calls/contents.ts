@@ -2,7 +2,6 @@
 import { constants } from 'node:fs';
 import { regularFile } from '../../core/files/file.js';
 import { unlink } from '../../core/directories/namespace.js';
-import { changeAttributes } from '../../core/paths/permissions.js';
 import { seek } from '../../core/files/sparse.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { closing } from '../../device/device.js';
@@ -66,8 +65,7 @@ export function contentCalls(session: Session) {
       if (isChunks(data)) {
         const handle = await open(path, flags, mode);
         try {
-          await handle.writeFile(data, options);
-          return flush ? await handle.sync() : undefined;
+          return await handle.writeFile(data, options);
         } finally {
           await handle.close();
         }
@@ -135,7 +133,7 @@ function* copy(volume: Volume, source: OpenFile, path: Buffer, exclusive: boolea
       }
     }
     target.truncate(size);
-    changeAttributes(volume, target.inode, { mode });
+    target.change({ mode });
   } catch (error) {
     if (!place.inode && !volume.readOnly) unlink(volume, place.parent, place.name);
     throw error;

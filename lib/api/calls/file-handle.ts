@@ -1,7 +1,7 @@
 /** The counterpart of Node's FileHandle. It has no `fd`: the host knows nothing of the file. */
 import type { ReadStream, WriteStream } from 'node:fs';
+import { createInterface, type Interface } from 'node:readline';
 import type { AttributeChanges } from '../../core/files/status.js';
-import { changeAttributes } from '../../core/paths/permissions.js';
 import { InodefsError } from '../../errors.js';
 import {
   booleanArgument,
@@ -80,6 +80,7 @@ export class FileHandle {
   async writeFile(data: unknown, given?: unknown): Promise<void> {
     const options = optionsArgument(given);
     const [encoding, signal] = [encodingArgument(options.encoding, 'utf8'), signalArgument(options.signal)];
+    const flush = booleanArgument(options.flush, 'flush');
     const write = (chunk: unknown): Promise<number> => {
       throwIfAborted(signal);
       const bytes = dataArgument(chunk, encoding);
@@ -88,6 +89,7 @@ export class FileHandle {
     // Other calls run between the chunks: their source may be a stream from this very volume.
     if (isChunks(data)) for await (const chunk of data) await write(chunk);
     else await write(data);
+    if (flush) await this.sync();
   }
 
   appendFile(data: unknown, options?: unknown): Promise<void> {
@@ -128,6 +130,10 @@ export class FileHandle {
     return readStream('', options, () => Promise.resolve(this));
   }
 
+  readLines(options?: unknown): Interface {
+    return createInterface({ input: this.createReadStream(options), crlfDelay: Infinity });
+  }
+
   createWriteStream(options?: unknown): WriteStream {
     return writeStream('', options, () => Promise.resolve(this));
   }
@@ -144,7 +150,7 @@ export class FileHandle {
   }
 
   #change(syscall: string, changes: AttributeChanges): Promise<void> {
-    return this.#run(syscall, (file) => changeAttributes(this.#session.volume, file.inode, changes));
+    return this.#run(syscall, (file) => file.change(changes));
   }
 
   #transferEach(direction: 'read' | 'write', buffers: unknown, given: unknown): Promise<number> {

@@ -17,6 +17,7 @@ import {
 } from '../arguments.js';
 import type { Session } from '../session.js';
 import { filesystemStats, Stats } from './stats.js';
+import { afterChange } from './sync-flags.js';
 
 export function metadataCalls(session: Session) {
   const { volume } = session;
@@ -27,7 +28,10 @@ export function metadataCalls(session: Session) {
   }
 
   const change = (syscall: string, path: unknown, follow: boolean, changes: AttributeChanges) =>
-    on(syscall, path, follow, (inode) => changeAttributes(volume, inode, changes));
+    on(syscall, path, follow, (inode) => {
+      changeAttributes(volume, inode, changes);
+      afterChange(volume, inode.number);
+    });
 
   const stat = (syscall: string, follow: boolean) => async (path: unknown, options?: unknown) => {
     const bigint = booleanArgument(optionsArgument(options).bigint, 'bigint');

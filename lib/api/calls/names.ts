@@ -14,10 +14,11 @@ import type { Volume } from '../../core/volume/volume.js';
 import { removalSteps } from '../../core/paths/walk.js';
 import { hasCode, InodefsError } from '../../errors.js';
 import { DOT_DOT, isDotName, quote, SLASH } from '../../layout/directories/entry.js';
-import { FILE_TYPE } from '../../layout/inodes/inode.js';
+import { FILE_TYPE, FILE_TYPE_MASK, type DeviceNumber, unpackDevice } from '../../layout/inodes/inode.js';
 import {
   booleanArgument,
   decode,
+  integerArgument,
   modeArgument,
   optionsArgument,
   pathArgument,
@@ -25,6 +26,7 @@ import {
 } from '../arguments.js';
 import { withCode, wrongValue } from '../errors.js';
 import type { Session, Steps } from '../session.js';
+import { afterNaming } from './sync-flags.js';
 
 const RANDOM_LETTERS = 'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789';
 /** The set-ID bits of a new directory come from its parent alone. */
@@ -70,6 +72,7 @@ export function nameCalls(session: Session) {
       const { number } = resolvePath(volume, path, { follow: false });
       const { parent, name } = vacancy(volume, dest, false);
       namespace.link(volume, number, parent, name);
+      afterNaming(volume, parent);
     });
   }
 
@@ -78,6 +81,21 @@ export function nameCalls(session: Session) {
     return session.run({ syscall: 'symlink', path, dest }, () => {
       const { parent, name } = vacancy(volume, dest, false);
       namespace.symlink(volume, parent, name, path);
+      afterNaming(volume, parent);
+    });
+  }
+
+  async function mknod(given: unknown, typeAndMode: unknown, number?: unknown): Promise<void> {
+    const [path, mode] = [pathArgument(given), integerArgument(typeAndMode, 'mode', 0, 0o177777)];
+    const type = mode & FILE_TYPE_MASK || FILE_TYPE.file;
+    const isDevice = type === FILE_TYPE.character || type === FILE_TYPE.block;
+    const device = isDevice ? deviceArgument(number) : undefined;
+    return session.run({ syscall: 'mknod', path }, () => {
+      if (type === FILE_TYPE.directory) throw new InodefsError('EPERM', 'mkdir makes directories');
+      const { parent, name } = vacancy(volume, path, false);
+      if (isDevice && volume.caller.uid !== 0) throw new InodefsError('EPERM', 'only root may make a device');
+      namespace.create(volume, parent, name, type | mode, device);
+      afterNaming(volume, parent);
     });
   }
 
@@ -96,6 +114,7 @@ export function nameCalls(session: Session) {
       // Its ".." changes.
       if (moved.isDirectory && fits && from.parent !== to.parent) assertAccess(volume, moved, ACCESS.write);
       renameEntry(volume, from.parent, from.name, to.parent, to.name);
+      afterNaming(volume, from.parent, to.parent);
     });
   }
 
@@ -106,6 +125,7 @@ export function nameCalls(session: Session) {
       if (isDotName(place.name)) throw new InodefsError('EISDIR', 'it is a directory');
       assertMayRemove(volume, place.parent, existing(place));
       namespace.unlink(volume, place.parent, place.name);
+      afterNaming(volume, place.parent);
     });
   }
 
@@ -118,6 +138,7 @@ export function nameCalls(session: Session) {
       if (place.name.equals(DOT_DOT)) throw new InodefsError('ENOTEMPTY', 'it is not empty');
       assertMayRemove(volume, place.parent, existing(place));
       namespace.rmdir(volume, place.parent, place.name);
+      afterNaming(volume, place.parent);
     });
   }
 
@@ -137,13 +158,25 @@ export function nameCalls(session: Session) {
         }
         const { parent, name } = resolveParent(volume, path);
         yield* removalSteps(volume, parent, name);
+        afterNaming(volume, parent);
       } catch (error) {
         if (!force || !hasCode(error, 'ENOENT')) throw error;
       }
     });
   }
 
-  return { mkdir, mkdtemp, link, symlink, rename, unlink, rmdir, rm };
+  return { mkdir, mkdtemp, mknod, link, symlink, rename, unlink, rmdir, rm };
+}
+
+/** From its two parts, or from a number such as `stat` gives in `rdev`. */
+function deviceArgument(value: unknown): DeviceNumber {
+  if (typeof value !== 'object' || !value)
+    return unpackDevice(integerArgument(value, 'device', 0, 2 ** 32 - 1));
+  const { major, minor } = optionsArgument(value);
+  return {
+    major: integerArgument(major, 'device.major', 0, 2 ** 12 - 1),
+    minor: integerArgument(minor, 'device.minor', 0, 2 ** 20 - 1),
+  };
 }
 
 /** The place for a new name. Whatever is there already is in the way, slash or no slash. */
@@ -160,6 +193,7 @@ function vacancy(volume: Volume, path: Buffer, forDirectory: boolean, from?: num
 function makeDirectory(volume: Volume, path: Buffer, mode: number, from?: number): void {
   const { parent, name } = vacancy(volume, path, true, from);
   namespace.create(volume, parent, name, FILE_TYPE.directory | (mode & DIRECTORY_BITS));
+  afterNaming(volume, parent);
 }
 
 /** Returns the path of the first directory that it had to make. */

@@ -1,18 +1,26 @@
 /** What a file descriptor stands for: an inode that stays alive until `close`, a position and flags. */
 import { constants } from 'node:fs';
-import { setAttributes } from '../../core/files/status.js';
+import { type AttributeChanges, setAttributes } from '../../core/files/status.js';
 import { readFile, regularFile, writeFile } from '../../core/files/file.js';
 import { assertChangeable } from '../../core/attributes/inode-rules.js';
 import { create } from '../../core/directories/namespace.js';
 import { resolveParent, resolvePath, withoutFinalSlashes, type Place } from '../../core/paths/paths.js';
-import { ACCESS, assertAccess, assertMayCreate, dropPrivileges } from '../../core/paths/permissions.js';
+import {
+  ACCESS,
+  assertAccess,
+  assertMayCreate,
+  changeAttributes,
+  dropPrivileges,
+} from '../../core/paths/permissions.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { InodefsError } from '../../errors.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { SYNC_FLAGS } from '../arguments.js';
 import { throwIfAborted, withCode } from '../errors.js';
 import type { Steps } from '../session.js';
+import { afterChange, afterNaming } from './sync-flags.js';
 
-const { O_APPEND, O_CREAT, O_DIRECTORY, O_DSYNC, O_EXCL, O_NOFOLLOW, O_RDWR, O_TRUNC, O_WRONLY } = constants;
+const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_RDWR, O_TRUNC, O_WRONLY } = constants;
 /** The most that one step moves. */
 export const CHUNK_SIZE = 2 ** 20;
 /** Node's limit for `readFile`. */
@@ -76,13 +84,18 @@ export class OpenFile {
       done += writeFile(this.volume, this.number, data.subarray(done, done + CHUNK_SIZE), start + done);
       if (position === undefined) this.position = start + done;
     }
-    if (this.flags & O_DSYNC) this.volume.sync();
+    this.settle();
     return data.length;
   }
 
   truncate(size: number): void {
     if (!this.writable) throw new InodefsError('EINVAL', 'the file is not open for writing');
     this.resize(size);
+  }
+
+  change(changes: AttributeChanges): void {
+    changeAttributes(this.volume, this.inode, changes);
+    afterChange(this.volume, this.number);
   }
 
   close(): void {
@@ -101,6 +114,13 @@ export class OpenFile {
     this.volume.transact(() =>
       dropPrivileges(this.volume, setAttributes(this.volume, this.number, { size })),
     );
+    this.settle();
+  }
+
+  /** Makes a change of the contents durable, if the flags of this opening or of the file ask for that. */
+  private settle(): void {
+    if (this.flags & SYNC_FLAGS) this.volume.sync();
+    else afterChange(this.volume, this.number);
   }
 
   private find(path: Buffer): { inode: Inode; created: boolean } {
@@ -116,7 +136,9 @@ export class OpenFile {
       throw new InodefsError('EISDIR', 'it names a directory');
     if (place.inode) return { inode: place.inode, created: false };
     assertMayCreate(volume, place.parent);
-    return { inode: create(volume, place.parent, place.name, FILE_TYPE.file | mode), created: true };
+    const inode = create(volume, place.parent, place.name, FILE_TYPE.file | mode);
+    afterNaming(volume, place.parent);
+    return { inode, created: true };
   }
 
   private admit(inode: Inode): void {

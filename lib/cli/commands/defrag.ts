@@ -1,10 +1,7 @@
 /** `inodefs defrag`. */
 import type { Command } from 'commander';
-import { resolvePath } from '../../core/paths/paths.js';
-import type { Volume } from '../../core/volume/volume.js';
-import { walk } from '../../core/paths/walk.js';
 import { drawBlockMap } from '../../terminal/block-picture.js';
-import { defragment, type DefragOptions } from '../../tools/defrag/defragment.js';
+import { defragment, type DefragOptions, inodesAt } from '../../tools/defrag/defragment.js';
 import { describeDefrag } from '../../tools/defrag/report.js';
 import type { ImageLocation } from '../../image/image.js';
 import { imageCommand } from '../location.js';
@@ -17,13 +14,6 @@ Examples:
   inodefs defrag disk.img /var/lib/data.db
   inodefs defrag disk.img --compact --dry-run`;
 
-function inodesAt(volume: Volume, path: string): Set<number> {
-  const top = resolvePath(volume, bytesOf(path));
-  const inodes = new Set([top.number]);
-  for (const { inode } of top.isDirectory ? walk(volume, top.number) : []) inodes.add(inode.number);
-  return inodes;
-}
-
 export function define(program: Command): void {
   imageCommand(program, 'defrag', 'put each file in as few extents as possible')
     .argument('[path]', 'a file or directory in it (default: everything)')
@@ -32,7 +22,7 @@ export function define(program: Command): void {
     .addHelpText('after', EXAMPLES)
     .action((image: string, path: string | undefined, options: DefragOptions & ImageLocation) =>
       maintain(image, { ...options, readOnly: options.dryRun }, 'defragmenting', function* (volume) {
-        const inodes = path === undefined ? undefined : inodesAt(volume, path);
+        const inodes = path === undefined ? undefined : inodesAt(volume, bytesOf(path));
         const picture = drawBlockMap(volume);
         const result = yield* defragment(volume, { ...options, inodes });
         const [before, ...after] = describeDefrag(result);

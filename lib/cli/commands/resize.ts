@@ -9,9 +9,9 @@ import type { ImageLocation } from '../../image/image.js';
 import { LastPartition, openLastPartition } from '../../image/editing/last-partition.js';
 import { openVolume, openVolumeOn } from '../../open-volume.js';
 import { resizeDisk } from '../../tools/resize/disk.js';
-import { resize, sizeOf, type Target } from '../../tools/resize/resize.js';
+import { parseTarget, resize, sizeOf, type Target } from '../../tools/resize/resize.js';
 import { formatSize } from '../../size.js';
-import { sizeArgument } from '../arguments.js';
+import { argumentBy } from '../arguments.js';
 import { imageCommand } from '../location.js';
 import { maintain } from '../maintenance.js';
 
@@ -22,9 +22,6 @@ Examples:
   inodefs resize sdcard.img 1G --partition 2
   inodefs resize sdcard.img +2G --disk
   inodefs resize sdcard.img --min --disk`;
-
-const targetArgument = (text: string): Target =>
-  text.startsWith('+') ? { more: sizeArgument(text.slice(1)) } : sizeArgument(text);
 
 const openDisk: typeof openVolume = (image, options = {}) =>
   openVolumeOn(openLastPartition(image, options), options);
@@ -47,7 +44,7 @@ export function define(program: Command): void {
     .argument(
       '[size]',
       'such as 1.5G, or +600M for so much more (default: fill the partition or file)',
-      targetArgument,
+      argumentBy(parseTarget),
     )
     .option('--min', 'shrink as far as the contents allow')
     .option('--disk', 'resize its partition, which must be the last, and the disk image too')

@@ -1,4 +1,6 @@
 /** Leaves files in as few extents as the volume's own structures allow: survey, plan, then sweep. */
+import { resolvePath } from '../../core/paths/paths.js';
+import { walk } from '../../core/paths/walk.js';
 import { totalBlocks } from '../../core/space/runs.js';
 import type { Steps } from '../../core/steps.js';
 import type { Volume } from '../../core/volume/volume.js';
@@ -24,6 +26,14 @@ export interface DefragResult {
   /** How many blocks lie somewhere else than before. */
   readonly movedBlocks: number;
   readonly dryRun: boolean;
+}
+
+/** The file at `path`, or the directory with all below it. */
+export function inodesAt(volume: Volume, path: Buffer): Set<number> {
+  const top = resolvePath(volume, path);
+  const inodes = new Set([top.number]);
+  for (const { inode } of top.isDirectory ? walk(volume, top.number) : []) inodes.add(inode.number);
+  return inodes;
 }
 
 export function* defragment(volume: Volume, options: DefragOptions = {}): Steps<DefragResult> {

@@ -11,7 +11,7 @@ import { InodefsError } from '../../errors.js';
 import { mostBlocks, resizedSuperblock } from '../../layout/resized-superblock.js';
 import type { Superblock } from '../../layout/superblock.js';
 import { assertFitToChange, surveyVolume } from '../relocation/survey.js';
-import { formatSize } from '../../size.js';
+import { formatSize, parseSize } from '../../size.js';
 import { drawbacksOfGrowth } from './drawbacks.js';
 import { removeTemporaryJournal } from './journals.js';
 import { ShrinkPlanner } from './shrink-plan.js';
@@ -22,6 +22,9 @@ const exactly = (bytes: number): string => `${bytes / 1024}K (${formatSize(bytes
 
 /** So many bytes, so many `more` than the volume has, as few as will do, or all that there is room for. */
 export type Target = number | { readonly more: number } | 'minimum' | 'fill';
+
+export const parseTarget = (text: string): Target =>
+  text.startsWith('+') ? { more: parseSize(text.slice(1)) } : parseSize(text);
 
 export const sizeOf = ({ geometry, blockSize }: Volume): number => geometry.blockCount * blockSize;
 
