@@ -6,6 +6,7 @@ import { BackgroundFlush } from './background-flush.js';
 import { deviceNumbered, isWriteProtected } from './locks/block-devices.js';
 import { assertWithin, type Device, totalLength } from './device.js';
 import { kernelUsers } from './kernel-users.js';
+import type { Claims } from './locks/claims.js';
 import { lockImage } from './locks/lock.js';
 import { isWrittenByQemu } from './range-lock.js';
 import { systemCall } from '../host/system-calls.js';
@@ -31,6 +32,7 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
   const { readOnly = false, create = false, warn } = options;
   const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
   let descriptor: number | undefined;
+  let claims: Claims | undefined;
   try {
     const status = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
     const isBlock = status?.isBlockDevice() ?? false;
@@ -49,12 +51,17 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
     descriptor = fs.openSync(path, readOnly ? O_RDONLY : O_RDWR | claim);
     const whole = new (isBlock ? FileDevice : ResizableFileDevice)(path, descriptor, readOnly);
     const window = options.select?.(whole);
-    lockImage(descriptor, path, { readOnly, window, patience: isBlock ? UDEV_PATIENCE : 0 });
+    claims = whole.claims = lockImage(descriptor, path, {
+      readOnly,
+      window,
+      patience: isBlock ? UDEV_PATIENCE : 0,
+    });
     whole.measure(); // The last writer may have resized it before we had the lock.
     if (!readOnly) assertUnusedByKernel(descriptor, whole, window);
     else if (warn) warnOfWriter(descriptor, whole, window, warn);
     return window ? new WindowDevice(whole, window) : whole;
   } catch (error) {
+    claims?.release();
     if (descriptor !== undefined) fs.closeSync(descriptor);
     if (hasCode(error, 'EBUSY') && !(error instanceof InodefsError)) {
       throw new InodefsError('EBUSY', `${path} is mounted or in use; unmount or close it first`);
@@ -101,6 +108,7 @@ function reasonOf(error: unknown): string {
 
 class FileDevice implements Device {
   size = 0;
+  claims: Claims | undefined;
   private background: BackgroundFlush | undefined;
 
   constructor(
@@ -143,6 +151,7 @@ class FileDevice implements Device {
     const length = totalLength(parts);
     assertWithin(this, position, length);
     try {
+      this.claims?.renew();
       let done = fs.writevSync(this.descriptor, parts, position);
       // A short write hides its cause, usually a full host; trying the rest brings it out.
       while (done < length) {
@@ -171,6 +180,7 @@ class FileDevice implements Device {
     if (descriptor < 0) return;
     this.descriptor = -1;
     this.background?.stop();
+    this.claims?.release();
     this.attempt('close', () => fs.closeSync(descriptor));
   }
 
@@ -199,7 +209,10 @@ class ResizableFileDevice extends FileDevice {
   }
 
   resize(size: number): void {
-    this.attempt('resize', () => fs.ftruncateSync(this.descriptor, size));
+    this.attempt('resize', () => {
+      this.claims?.renew();
+      fs.ftruncateSync(this.descriptor, size);
+    });
     this.size = size;
   }
 }

@@ -65,23 +65,30 @@ export function markByte(descriptor: number, byte: number): void {
 /** By anyone else. */
 export function isLocked(descriptor: number, byte: number): boolean {
   const fcntl = systemCall('fcntl');
-  if (!fcntl) return isListed(descriptor, byte);
+  if (!fcntl) return listedLocks(descriptor).some(({ first, last }) => first <= byte && byte <= last);
   const request = requestFor(TYPE.exclusive, byte, 1);
   return fcntl(descriptor, COMMAND.test, request) === 0 && request.readInt16LE(REQUEST.type) !== TYPE.none;
 }
 
+/** Whether the kernel lists a lock of another holder that is in the way. */
+export const isListedAsHeld = (descriptor: number, readOnly: boolean): boolean =>
+  listedLocks(descriptor).some(({ kind, isExclusive }) => isExclusive || (kind === 'FLOCK' && !readOnly));
+
 /** Without koffi we can take no such lock, but the kernel still lists those of others. */
-function isListed(descriptor: number, byte: number): boolean {
-  if (!fs.existsSync('/proc/locks')) return false;
+function listedLocks(descriptor: number) {
+  if (!fs.existsSync('/proc/locks')) return [];
   const { dev, ino } = fs.fstatSync(descriptor, { bigint: true });
   const { major, minor } = splitDeviceNumber(dev);
-  const locks = fs.readFileSync('/proc/locks', 'utf8').matchAll(/OFDLCK .* (\w+):(\w+):(\d+) (\d+) (\d+)$/gm);
-  return [...locks].some(
-    ([, high, low, inode, first, last]) =>
-      parseInt(high, 16) === major &&
-      parseInt(low, 16) === minor &&
-      BigInt(inode) === ino &&
-      Number(first) <= byte &&
-      byte <= Number(last),
-  );
+  const table = fs.readFileSync('/proc/locks', 'utf8');
+  return [...table.matchAll(/^\d+: (FLOCK|OFDLCK) +\w+ +(\w+) +\S+ (\w+):(\w+):(\d+) (\d+) (\w+)$/gm)]
+    .filter(
+      ([, , , high, low, inode]) =>
+        parseInt(high, 16) === major && parseInt(low, 16) === minor && BigInt(inode) === ino,
+    )
+    .map(([, kind, access, , , , first, last]) => ({
+      kind,
+      isExclusive: access === 'WRITE',
+      first: Number(first),
+      last: Number(last),
+    }));
 }

@@ -50,10 +50,6 @@ t.test('admits one writer or many readers, with koffi and without', async (t) =>
   writer.close();
 });
 
-t.test('with no way to lock, only readers are admitted', async (t) => {
-  t.equal(withoutKoffi(mke2fs(t), [{}, reader], '/nonexistent'), 'ENOTSUP open');
-});
-
 t.test('each partition has a writer of its own', async (t) => {
   const image = twoPartitions(t);
   const [one, two] = [{ partition: 1 }, { partition: 2 }];
