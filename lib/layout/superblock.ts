@@ -81,6 +81,8 @@ const fields = {
   overheadBlocks: u32(0x248),
   firstBackupGroup: u32(0x24c),
   secondBackupGroup: u32(0x250),
+  /** The ciphers in use, for information. Each file's policy names its own. */
+  encryptionModes: bytes(0x254, 4),
   storedChecksumSeed: u32(0x270),
   encoding: u16(0x27c),
   encodingFlags: u16(0x27e),

@@ -87,7 +87,11 @@ export function define(program: Command): void {
       'as for mke2fs, such as ^64bit,inline_data; may be repeated',
       (list, earlier: string[] = []) => [...earlier, list],
     )
-    .option('--block-size <bytes>', '1024, 2048 or 4096', sizeArgument)
+    .option(
+      '--block-size <bytes>',
+      'a power of two from 1K to 64K (default: 4K, or 1K below 32M)',
+      sizeArgument,
+    )
     .option('--inodes <count>', 'least number of inodes', countArgument)
     .option('--bytes-per-inode <bytes>', 'one inode for so many bytes (default: mostly 16K)', sizeArgument)
     .option('--inode-size <bytes>', 'a power of two from 128 (default: 256)', sizeArgument)

@@ -22,6 +22,9 @@ export const DEFAULT_TYPE = 'ext4';
 
 const OFFERED: readonly Feature[] = [
   ...EXT4,
+  'casefold',
+  'ea_inode',
+  'encrypt',
   'fast_commit',
   'inline_data',
   'large_dir',
@@ -43,6 +46,8 @@ const SET_LETTERS = { compatible: 'c', readOnlyCompatible: 'r', incompatible: 'i
 const NEEDS: readonly [Feature, Feature][] = [
   ['64bit', 'extent'],
   ['metadata_csum_seed', 'metadata_csum'],
+  ['ea_inode', 'ext_attr'],
+  ['encrypt', 'ext_attr'],
   ['inline_data', 'ext_attr'],
   ['fast_commit', 'has_journal'],
   ['orphan_file', 'has_journal'],

@@ -25,6 +25,7 @@ export interface FormatResult {
   readonly inodes: number;
 }
 
+const USUAL_PAGE_SIZE = 4096;
 const ZEROS = Buffer.alloc(2 ** 20);
 /** After reading this many zeros, the blank check says what is taking so long. */
 const LONG_CHECK = 2 ** 32;
@@ -62,6 +63,9 @@ export function formatDevice(device: Device, options: FormatOptions = {}): Forma
   } catch (error) {
     abandon(device, size, oldSize);
     throw error;
+  }
+  if (geometry.blockSize > USUAL_PAGE_SIZE) {
+    options.warn?.(`Linux may not mount ${geometry.blockSize}-byte blocks where its pages are smaller`);
   }
   if (plan.lacksJournal) {
     options.warn?.(`${device.name} is too small for a journal, so a crash can leave it in need of repair`);

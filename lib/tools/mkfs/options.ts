@@ -12,6 +12,7 @@ import {
   SUPERBLOCK_MAGIC,
   SUPERBLOCK_SIZE,
   REVISION_0,
+  UTF8_12_1,
 } from '../../layout/superblock.js';
 import type { ImageLocation } from '../../image/survey.js';
 import { isWhole } from '../../size.js';
@@ -60,6 +61,7 @@ const LOG_GROUPS_PER_FLEX = 4;
 const CONTINUE_ON_ERROR = 1;
 const NO_MOUNT_LIMIT = 0xffff;
 const MOUNT_WITH_XATTRS_AND_ACLS = 0xc;
+const [AES_256_XTS, AES_256_CTS] = [1, 4];
 const IDENTITY_SIZE = 16;
 const TIME_LIMIT = 2 ** 34 - 2 ** 31;
 
@@ -84,7 +86,10 @@ export function blankSuperblock(
   { inodeSize = INODE_SIZE, label = '' }: FormatOptions,
 ): Superblock {
   const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
-  demand([1024, 2048, 4096].includes(blockSize), 'the block size must be 1024, 2048 or 4096');
+  demand(
+    isWhole(Math.log2(blockSize / 1024), 0, 7),
+    'the block size must be a power of two from 1024 to 65536',
+  );
   demand(Buffer.byteLength(label) <= superblock.label.length, 'the label is longer than 16 bytes');
   demand(
     isWhole(Math.log2(inodeSize / REVISION_0.inodeSize), 0) && inodeSize <= blockSize,
@@ -113,6 +118,8 @@ export function blankSuperblock(
   if (superblock.has('64bit')) superblock.descriptorSize = WIDE_DESCRIPTOR_SIZE;
   if (superblock.has('flex_bg')) superblock.logGroupsPerFlex = LOG_GROUPS_PER_FLEX;
   if (superblock.has('metadata_csum')) superblock.checksumType = CRC32C;
+  if (superblock.has('casefold')) superblock.encoding = UTF8_12_1;
+  if (superblock.has('encrypt')) superblock.encryptionModes.set([AES_256_XTS, AES_256_CTS]);
   return superblock;
 }
 

@@ -46,9 +46,15 @@ export interface Sizing extends Needs {
 /** Fills in the size, block size and inode count where they are not given. Refuses what cannot fit. */
 export function chooseGeometry(nodes: ReadonlySet<TreeNode>, given: FormatOptions): Sizing {
   const features = new FeatureChoice(given);
-  const inodes = nodes.size + RESERVED_INODES + Number(features.has('orphan_file'));
+  const values = features.has('ea_inode') ? [...nodes].flatMap(valuesInInodes) : [];
+  const inodes = nodes.size + values.length + RESERVED_INODES + Number(features.has('orphan_file'));
   const sizingWith = (blockSize: number): Sizing => {
-    const needs = measure(nodes, blockSize, features.has('extent'), given.inodeSize);
+    const { blocks, dataBlocks } = measure(nodes, blockSize, features.has('extent'), given.inodeSize);
+    // One block more for each value, for its map.
+    const needs = {
+      dataBlocks,
+      blocks: values.reduce((sum, { length }) => sum + Math.ceil(length / blockSize) + 1, blocks),
+    };
     const options = { ...given, blockSize };
     const roomyInodes = Math.ceil(inodes * SLACK) + SPARE_INODES;
     if (given.size === undefined && given.blocks === undefined) {
@@ -130,6 +136,10 @@ function suitsSmallBlocks(node: TreeNode): boolean {
     xattrBytes(node) <= XATTR.inSmallBlock
   );
 }
+
+/** Those that may get an inode of their own. */
+const valuesInInodes = (node: TreeNode): Buffer[] =>
+  xattrBytes(node) > SMALL_BLOCK / 2 ? [...node.xattrs!.values()] : [];
 
 function xattrBytes({ xattrs }: TreeNode): number {
   let bytes = 0;

@@ -5,6 +5,7 @@ import t from 'tap';
 import { formatImage } from '../../../dist/tools/mkfs/mkfs.js';
 import { planVolume } from '../../../dist/tools/mkfs/plan.js';
 import { buildImage } from '../../../dist/tools/populate/build.js';
+import { exportTar, format, openImage } from 'inodefs';
 import { inodefs } from '../../support/commands.js';
 import { MIB } from '../../support/disks.js';
 import { assertClean, debugfs, run, scratch } from '../../support/images.js';
@@ -19,6 +20,9 @@ const DEFAULTS = [
   '64bit',
 ].concat(['flex_bg', 'sparse_super', 'large_file', 'huge_file', 'dir_nlink', 'extra_isize', 'metadata_csum']);
 const OTHERS = [
+  'casefold',
+  'ea_inode',
+  'encrypt',
   'fast_commit',
   'inline_data',
   'large_dir',
@@ -63,7 +67,7 @@ t.test('any choice of features and sizes is sound or refused by name', async (t)
   const from = sampleTree(t);
   const request = fc.record({
     features: fc.subarray([...DEFAULTS.map((name) => `^${name}`), ...OTHERS], { maxLength: 6 }),
-    blockSize: fc.constantFrom(1024, 2048, 4096),
+    blockSize: fc.constantFrom(1024, 2048, 4096, 16384, 65536),
     inodeSize: fc.constantFrom(128, 256, 1024),
     bytesPerInode: fc.constantFrom(undefined, 2048, 2 ** 20),
     size: fc.constantFrom(undefined, 17 * MIB, 140 * MIB),
@@ -114,6 +118,21 @@ t.test('what cannot be had is refused by name', async (t) => {
   ]) {
     t.throws(() => planVolume({ size: 16 * MIB, features: [list], ...options }), { code: 'EINVAL', message });
   }
+});
+
+t.test('with ea_inode, a build keeps attributes that outgrow a block', async (t) => {
+  const [source, image, value] = [Buffer.alloc(8 * MIB), newImage(t), 'large'.repeat(12_000)];
+  await format(source, { features: 'ea_inode' });
+  const volume = await openImage(source);
+  const names = Array.from({ length: 30 }, (_, index) => `/${index}`);
+  for (const name of names) await volume.writeFile(name, name);
+  for (const name of ['/', ...names]) await volume.setxattr(name, 'user.large', value);
+  await volume.close();
+  await format(image, { from: exportTar(source), features: 'ea_inode' });
+  const built = await openImage(image);
+  for (const name of ['/', ...names]) t.ok((await built.getxattr(name, 'user.large', 'utf8')) === value);
+  await built.close();
+  assertClean(t, image);
 });
 
 t.test('without ext_attr, attributes are left out with a warning', async (t) => {

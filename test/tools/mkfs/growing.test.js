@@ -19,9 +19,9 @@ async function grown(t, options, size) {
 
 t.test('an image built to fit grows with the usual share of inodes, and without meta_bg', async (t) => {
   for (const options of [{}, { type: 'ext2' }, { blockSize: 4096 }]) {
-    const { image, stderr, stats } = await grown(t, options, '16G');
+    const { image, stderr, stats } = await grown(t, options, '8G');
     t.equal(stderr, '');
-    t.match(stats, /^Inode count: +1048576$/m);
+    t.match(stats, /^Inode count: +524288$/m);
     t.notMatch(stats, /meta_bg/);
     assertClean(t, image);
   }

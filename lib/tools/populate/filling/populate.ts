@@ -75,6 +75,8 @@ class StepFailure extends Error {}
 class Filler {
   current!: TreeEntry;
   private readonly numbers = new Map<TreeNode, number>();
+  /** A value may take an inode of its own, which only the core can allocate, and only at the end. */
+  private readonly awaitingXattrs: TreeEntry[] = [];
   private readonly hasExtents: boolean;
 
   constructor(
@@ -107,6 +109,10 @@ class Filler {
       yield;
     }
     this.space.finish();
+    for (const entry of this.awaitingXattrs.splice(0)) {
+      this.storeXattrs(numbers.get((this.current = entry).node)!, entry.node);
+      yield;
+    }
   }
 
   /** Makes the inode. Returns true for a small, plain file, which is then complete. */
@@ -187,10 +193,15 @@ class Filler {
     if (!isPlain) inode.flags |= INODE_FLAG.index;
   }
 
-  private setXattrs(inode: Inode, { xattrs }: TreeNode): void {
+  private setXattrs(inode: Inode, node: TreeNode): void {
+    if (node.xattrs && this.volume.superblock.has('ea_inode')) this.awaitingXattrs.push(this.current);
+    else this.storeXattrs(inode.number, node);
+  }
+
+  private storeXattrs(number: number, { xattrs }: TreeNode): void {
     for (const name of [...(xattrs?.keys() ?? [])].sort()) {
       try {
-        setXattr(this.volume, inode.number, bytesOf(name), xattrs!.get(name)!);
+        setXattr(this.volume, number, bytesOf(name), xattrs!.get(name)!);
       } catch (error) {
         throw concerning(`attribute ${quoted(name)}`, error);
       }

@@ -1,6 +1,7 @@
 /** Reads a directory of the host into a tree. Only the top may be reached through a symlink. */
 import fs from 'node:fs';
 import { closing } from '../../../device/device.js';
+import { CLAIM_FOLDER } from '../../../device/locks/claims.js';
 import { FILE_TYPE } from '../../../layout/inodes/inode.js';
 import {
   canReadXattrs,
@@ -35,6 +36,7 @@ export async function readDirectory(
   const pending = [{ prefix: topPath, directory: root }];
   for (let next; (next = pending.pop());) {
     for (const name of fs.readdirSync(hostPath(next.prefix), 'latin1')) {
+      if (CLAIM_FOLDER.test(name)) continue;
       const path = next.prefix + name;
       const status = statusOf(path);
       if (status.ino === image?.ino && status.dev === image.dev && status.isFile()) {
