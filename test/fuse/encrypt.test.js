@@ -147,10 +147,12 @@ t.test('a file whose encryption depends on its inode number is not renumbered', 
   assertClean(t, image);
 });
 
-t.test('a file that has lost its policy moves to lost+found', async (t) => {
+t.test('a lost flag is set again, and a file that has lost its context moves to lost+found', async (t) => {
   const image = await foldedAndEncrypted(t, 0);
-  debugfs(image, 'sif <200> flags 0x80000', { write: true });
-  attempt(INODEFS, ['check', '--repair', image]);
+  debugfs(image, ['sif secret flags 0x40081000', 'ea_rm <200> c'], { write: true });
+  const { stdout } = attempt(INODEFS, ['check', '--repair', image]);
+  t.match(stdout, /the flag set/);
+  t.notMatch(stdout, /renamed/);
   t.match(run(INODEFS, ['ls', image, '/lost+found']), /#200/);
   assertClean(t, image);
 });

@@ -15,13 +15,12 @@ import {
   INODE_FLAG,
   type Inode,
   FILE_TYPES,
-  ROOT_INODE,
 } from '../../../layout/inodes/inode.js';
 import { inlineValue } from '../../../layout/inodes/xattr.js';
 import { isZero } from '../../../layout/struct.js';
 import { UTF8_12_1 } from '../../../layout/superblock.js';
 import { examineAttributeBlock, examineInodeAttributes, setInlineValue } from './attributes.js';
-import { readPolicy } from './encryption.js';
+import { examineEncryption } from './encryption.js';
 import type { Report } from '../findings.js';
 import { FileMap, readMap, sectorsFor } from './map.js';
 import type { Subject } from '../subject.js';
@@ -122,13 +121,6 @@ function examineFlags(subject: Subject, inode: Inode, report: Report): void {
   const isHarmless = (wrong & ~LOCKS) === 0 && !inode.isSymlink;
   report('inode', `it cannot have the flags 0x${wrong.toString(16)}`, 'cleared', isHarmless);
   inode.flags = (inode.flags ^ wrong) >>> 0;
-}
-
-/** Without its context, no key could decrypt the inode. Its bytes are kept as they are. */
-function examineEncryption(subject: Subject, inode: Inode, report: Report): void {
-  if (!inode.hasFlag(encrypted) || (inode.number !== ROOT_INODE && readPolicy(subject, inode))) return;
-  report('inode', 'it is marked encrypted, but has no usable encryption context', 'the flag cleared');
-  inode.flags = (inode.flags ^ encrypted) >>> 0;
 }
 
 function examineInlineFlag(subject: Subject, inode: Inode, report: Report): void {

@@ -12,7 +12,7 @@ import { SHORTEST_CIPHERTEXT } from '../../../layout/inodes/encryption.js';
 import { INODE_FLAG, type Inode } from '../../../layout/inodes/inode.js';
 import type { Report } from '../findings.js';
 import type { Subject } from '../subject.js';
-import { readPolicy } from './encryption.js';
+import { obeysPolicy, readPolicy } from './encryption.js';
 
 const STAND_IN = '_'.charCodeAt(0);
 const ASCII_END = 0x80;
@@ -88,9 +88,7 @@ function soundCiphertexts(
   const taken = new TakenNames(directory);
   const faultOf = ({ inode, name }: DirectoryEntry): string | undefined => {
     if (name.length < SHORTEST_CIPHERTEXT) return 'is too short to be encrypted';
-    const child = subject.inode(inode);
-    const needsPolicy = child.linkCount > 0 && (child.isFile || child.isDirectory || child.isSymlink);
-    if (needsPolicy && readPolicy(subject, child) !== policy) return 'leads out of its encryption policy';
+    if (!obeysPolicy(subject, subject.inode(inode), policy)) return 'leads out of its encryption policy';
     return taken.take(name) ? undefined : 'is there twice';
   };
   return entries.filter((entry) => {
