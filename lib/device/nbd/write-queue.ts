@@ -34,8 +34,10 @@ export class WriteQueue {
   ) {}
 
   add(parts: readonly Uint8Array[], position: number): void {
+    if (this.failure) throw this.failure;
     for (const part of parts) {
-      for (let done = 0; done < part.length;) {
+      let done = this.overwrite(part, position);
+      for (position += done; done < part.length;) {
         const request = this.requestEndingAt(position);
         if (this.failure) throw this.failure;
         const room = Math.min(ROOM - this.used, this.largestTransfer - (request.end - request.start));
@@ -73,6 +75,18 @@ export class WriteQueue {
     } catch (error) {
       this.lose(request, error);
     }
+  }
+
+  /**
+   * An append lands on the padding of the one before. Changing that while it is unsent saves a wait.
+   * Returns how many bytes it took.
+   */
+  private overwrite(part: Uint8Array, position: number): number {
+    const { growing } = this;
+    if (!growing || position < growing.start || position >= growing.end) return 0;
+    const piece = part.subarray(0, growing.end - position);
+    this.buffer.set(piece, this.used - (growing.end - position));
+    return piece.length;
   }
 
   private requestEndingAt(position: number): Request {
