@@ -18,7 +18,7 @@ export function openVolume(path: string, options: VolumeOptions & ImageOptions =
 /** Closes the device if it fails. */
 export function openVolumeOn(device: Device, options: VolumeOptions): Volume {
   try {
-    if (!device.readOnly && !options.noRecovery && needsCheck(device)) vouchFor(device);
+    if (!device.readOnly && !options.noRecovery && needsCheck(device, options)) vouchFor(device);
     const volume = Volume.open(device, options);
     warnOfLimitToGrowth(volume);
     return volume;
@@ -47,9 +47,9 @@ function warnOfLimitToGrowth({
   warn?.(`${device.name} ${limit}: its partition or device ends there; see "inodefs resize --disk"`);
 }
 
-function needsCheck(device: Device): boolean {
+function needsCheck(device: Device, { allowSharing }: VolumeOptions): boolean {
   const superblock = readSuperblock(device);
-  if (reasonNotToWrite(superblock)) return false;
+  if (reasonNotToWrite(superblock, allowSharing)) return false;
   if (superblock.state !== STATE.clean) return true;
   // The mark may have got no further than the journal.
   return (

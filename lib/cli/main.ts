@@ -23,6 +23,7 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   shell: () => import('./commands/shell.js'),
   status: () => import('./commands/status.js'),
   trim: () => import('./commands/trim.js'),
+  tune: () => import('./commands/tune.js'),
   umount: () => import('./commands/umount.js'),
 };
 /** These describe all the others. */

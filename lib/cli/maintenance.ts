@@ -1,4 +1,4 @@
-/** What defrag, resize and trim share: an open volume, a progress bar, and a signal that stops them between steps. */
+/** What the maintenance commands share: an open volume, a progress bar, and a signal that stops them between steps. */
 import { constants } from 'node:os';
 import { paceSteps, type Steps } from '../core/steps.js';
 import type { Volume } from '../core/volume/volume.js';

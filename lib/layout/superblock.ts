@@ -118,6 +118,10 @@ export class Superblock extends struct(fields) {
     this.reservedBlocks64 = count;
   }
 
+  get uuidText(): string {
+    return this.uuid.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  }
+
   /** Revision 0 has no features. This fills in the fields that it took for granted. */
   allowFeatures(): void {
     if (this.revision === 0) Object.assign(this, { revision: 1, ...REVISION_0 });

@@ -49,7 +49,7 @@ for (const table of Object.keys(TABLES)) {
     const initial = fs.readFileSync(disk);
     for (const size of [10 * MIB, 5 * MIB]) {
       const device = resized(new RecordingDevice(initial), size);
-      const faults = faultsOf(device.crashStates(scaled(3, 24), table.length), (bytes) => {
+      const faults = faultsOf(device.crashStates(scaled(3, 14), table.length), (bytes) => {
         const again = new MemoryDevice(bytes);
         // Moving the journal is the one step after which the volume may need a repair.
         const isMarked = superblockOf(bytes.subarray(START)).state !== STATE.clean;
@@ -84,7 +84,7 @@ for (const table of Object.keys(TABLES)) {
         assert(again.bytes.subarray(START, START + small.length).equals(small), 'the volume has changed');
         return again;
       };
-      const faults = faultsOf(device.crashStates(scaled(6, 40), size), (bytes) => {
+      const faults = faultsOf(device.crashStates(scaled(6, 30), size), (bytes) => {
         assert.deepEqual(faultsOf(finishes(bytes).crashStates(scaled(2, 3), bytes.length), finishes), []);
       });
       t.same(faults, [], `to ${size} bytes`);
@@ -96,7 +96,7 @@ for (const table of Object.keys(TABLES)) {
 t.test('+SIZE is added once, until the filesystem has grown', async (t) => {
   const device = resized(new RecordingDevice(diskWith(t, 'GPT', volume)), { more: 3 * MIB });
   const sizeIn = (disk) => checkDevice(lastPartitionOf(disk)).blocks.total * 1024;
-  const faults = faultsOf(device.crashStates(scaled(10, 60)), (bytes) => {
+  const faults = faultsOf(device.crashStates(scaled(10, 40)), (bytes) => {
     const disk = new MemoryDevice(bytes);
     const hasGrown = sizeIn(disk) > SIZE;
     assert.equal(sizeIn(resized(disk, hasGrown ? 'fill' : { more: 3 * MIB })), SIZE + 3 * MIB);

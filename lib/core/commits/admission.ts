@@ -47,8 +47,13 @@ function mayBeTorn(superblock: Superblock): boolean {
 }
 
 /** Why it would be unsafe to write to this volume, if it would. */
-export function reasonNotToWrite(superblock: Superblock): string | undefined {
-  const unsupported = unsupportedFeatures('readOnlyCompatible', superblock.readOnlyCompatible);
+export function reasonNotToWrite(superblock: Superblock, allowSharing = false): string | undefined {
+  const unsupported = unsupportedFeatures('readOnlyCompatible', superblock.readOnlyCompatible).filter(
+    (feature) => !allowSharing || feature !== 'shared_blocks',
+  );
+  if (unsupported.join() === 'shared_blocks') {
+    return 'it uses a feature that cannot be written: shared_blocks ("inodefs tune --unshare-blocks" removes it)';
+  }
   if (unsupported.length > 0) return `it uses a feature that cannot be written: ${unsupported.join(', ')}`;
   if (superblock.has('mmp'))
     return 'it uses mmp: another machine may be writing it, and would not know of us';

@@ -14,7 +14,7 @@ function openJournal(device: Device, superblock: Superblock): Journal {
 }
 
 /** Returns the device to read the recovered volume from: the same one, or a view that writes nothing. */
-export function recoverDevice(device: Device, readOnly: boolean): Device {
+export function recoverDevice(device: Device, readOnly: boolean, allowSharing?: boolean): Device {
   const superblock = readSuperblock(device);
   if (!superblock.has('needs_recovery')) return device;
   const { blockCount, blockSize } = new Geometry(superblock);
@@ -22,7 +22,7 @@ export function recoverDevice(device: Device, readOnly: boolean): Device {
   try {
     if (!superblock.has('has_journal')) throw new CorruptionError('it has no journal');
     const journal = openJournal(device, superblock);
-    if (readOnly || reasonNotToWrite(superblock)) return replayInMemory(journal);
+    if (readOnly || reasonNotToWrite(superblock, allowSharing)) return replayInMemory(journal);
     replayJournal(journal);
     return device;
   } catch (error) {

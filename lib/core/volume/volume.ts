@@ -27,6 +27,8 @@ export interface VolumeOptions {
   readonly discard?: boolean;
   /** Lets the volume grow up to this many bytes when it runs out of blocks or inodes. */
   readonly grow?: number;
+  /** Writes in spite of shared_blocks, for a tool that neither changes nor frees the blocks of files. */
+  readonly allowSharing?: boolean;
   readonly cacheEntries?: number;
   readonly cacheBytes?: number;
   readonly warn?: (message: string) => void;
@@ -64,11 +66,15 @@ export class Volume {
   static open(device: Device, options: VolumeOptions = {}): Volume {
     const readOnly = options.readOnly === true || options.noRecovery === true || device.readOnly;
     if (!readOnly) liftKernelGuard(device);
-    const volume = new Volume(options.noRecovery ? device : recoverDevice(device, readOnly), options);
+    const volume = new Volume(
+      options.noRecovery ? device : recoverDevice(device, readOnly, options.allowSharing),
+      options,
+    );
     if (!volume.superblock.intact)
       throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
     const journalFault = attachJournal(volume);
-    if (!readOnly) volume.allowWriting(reasonNotToWrite(volume.superblock) ?? journalFault);
+    if (!readOnly)
+      volume.allowWriting(reasonNotToWrite(volume.superblock, options.allowSharing) ?? journalFault);
     return volume;
   }
 

@@ -40,7 +40,7 @@ function showParameters(session: Session): void {
   const features = (Object.keys(FEATURES) as Feature[]).filter((name) => superblock.has(name));
   printFields(session, {
     label: textOf(superblock.label).split('\0')[0],
-    uuid: superblock.uuid.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'),
+    uuid: superblock.uuidText,
     revision: superblock.revision,
     features: features.filter((name) => name !== 'needs_recovery').join(' '),
     created: new Date(superblock.creationTime * 1000).toISOString(),

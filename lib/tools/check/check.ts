@@ -38,7 +38,7 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
   let outcome = diagnose(device, options);
   const { superblock, findings } = outcome.subject;
   const notes = [...findings.notes];
-  const refusal = reasonNotToWrite(superblock);
+  const refusal = reasonNotToWrite(superblock, true); // A repair leaves shared blocks as they are.
   if (refusal && options.repair)
     throw new UnsupportedError(`${device.name} cannot be repaired because ${refusal}`);
   if (refusal) notes.push(`the volume was checked in part, and cannot be repaired, because ${refusal}`);

@@ -157,7 +157,7 @@ export function stampIdentity(superblock: Superblock, options: FormatOptions): v
 }
 
 /** Sets the version and variant bits of a random UUID. */
-function asUuid(bytes: Buffer): Buffer {
+export function asUuid(bytes: Buffer): Buffer {
   bytes[6] = (bytes[6] & 0x0f) | 0x40;
   bytes[8] = (bytes[8] & 0x3f) | 0x80;
   return bytes;

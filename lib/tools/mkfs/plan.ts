@@ -23,7 +23,7 @@ const LARGEST_JOURNAL_BLOCKS = 2 ** 17;
 /** Linux takes these from the end of the journal for fast commits. */
 const FAST_COMMIT_BLOCKS = 256;
 const ORPHAN_FILE_BLOCKS = 32;
-const MOST_RESERVED_PERCENT = 50;
+export const MOST_RESERVED_PERCENT = 50;
 const USUAL_BYTES_PER_INODE = 16384;
 /** Descriptors get room for this much growth, where that takes only a share of a first group that is not tiny. */
 const GROWTH = { factor: 1024, leastBytes: TIB / 4, share: 1 / 8, leastRoom: 256 };

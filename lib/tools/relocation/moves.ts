@@ -68,7 +68,10 @@ export function* movePieces(volume: Volume, pieces: readonly Piece[], anywhere: 
           }
           if (kind === 'data') moves.forEach(({ from, to }) => moveData(volume, inode, from, to));
           else repointMap(volume, inode, new Map(moves.map(({ from, to }) => [from.start, to[0].start])));
-          for (const { start, length } of batch) volume.blocks.free(inode, start, length);
+          for (const { start, length, shared } of batch) {
+            if (shared) volume.blocks.charge(inode, -length);
+            else volume.blocks.free(inode, start, length);
+          }
         }
         if (rebuilt) rebuildTree(volume, inode);
         return moves;

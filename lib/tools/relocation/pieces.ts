@@ -17,6 +17,8 @@ export interface Piece extends Run {
   readonly logical: number;
   /** Of attributes: every inode that shares the block. */
   readonly holders?: number[];
+  /** Of data: another piece has the same blocks, and keeps them when this one moves. */
+  readonly shared?: boolean;
   /** Where it must go. Without one, any free place will do. */
   readonly target?: number;
 }
