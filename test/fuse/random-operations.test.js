@@ -49,10 +49,13 @@ const operations = (root, at = (name) => path.join(root, name)) => ({
 
 /** Spells every other name in capitals, if it exists: a new one must be stored as on the host. */
 function inAnyCase(root) {
-  let turn = 0;
+  let [turn, previous] = [0];
   return (name) => {
+    // A rename from one spelling to another could change the stored one.
+    if (name !== previous) turn++;
+    previous = name;
     const capitals = path.join(root, name.toUpperCase());
-    return turn++ % 2 && !errorCode(() => fs.lstatSync(capitals)) ? capitals : path.join(root, name);
+    return turn % 2 && !errorCode(() => fs.lstatSync(capitals)) ? capitals : path.join(root, name);
   };
 }
 
