@@ -5,15 +5,8 @@ import {
   GROUP_QUOTA_INODE,
   USER_QUOTA_INODE,
 } from '../../../layout/idle-fields.js';
-import { DIRECT_POINTERS, POINTER_SIZE, readPointer, writePointer } from '../../../layout/inodes/indirect.js';
-import {
-  FILE_TYPE,
-  INODE_FLAG,
-  Inode,
-  JOURNAL_INODE,
-  SECTOR_SIZE,
-  RESIZE_INODE,
-} from '../../../layout/inodes/inode.js';
+import { DIRECT_POINTERS, readPointer, writePointer } from '../../../layout/inodes/indirect.js';
+import { INODE_FLAG, Inode, JOURNAL_INODE, SECTOR_SIZE, RESIZE_INODE } from '../../../layout/inodes/inode.js';
 import { describeReserve, formatResizeInode } from '../../../layout/inodes/resize-inode.js';
 import { isZero } from '../../../layout/struct.js';
 import type { Report } from '../findings.js';
