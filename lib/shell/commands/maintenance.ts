@@ -7,6 +7,7 @@ import { imageExists } from '../../image/address.js';
 import { openDisk } from '../../image/disk.js';
 import type { DefragOptions } from '../../tools/defrag/defragment.js';
 import { locationOf, survey } from '../../image/survey.js';
+import { InodefsError } from '../../errors.js';
 import { parseSize } from '../../size.js';
 import type { ShellCommand } from '../command.js';
 import { Failure, failureOf } from '../failure.js';
@@ -55,7 +56,9 @@ function geometryOf(image: string, words: string[]): FormatOptions {
   if (words.length === 1)
     return blocks < 2 ** 20 ? { blocks: Math.ceil(blocks / least), blockSize: least } : { size: blocks };
   if (words.length === 2) return { blocks, blockSize: least, inodes: second || 1 };
-  return { blocks, blockSize: BLOCK_SIZES.find((size) => size >= second) ?? second, inodes: third || 1 };
+  const blockSize = BLOCK_SIZES.find((size) => size >= second);
+  if (!blockSize) throw new InodefsError('EINVAL', 'the block size must be 1024, 2048 or 4096');
+  return { blocks, blockSize, inodes: third || 1 };
 }
 
 function isEmptyFile(path: string): boolean {

@@ -25,6 +25,17 @@ for (const { name, type, blockSize } of GEOMETRIES) {
   });
 }
 
+t.test('the kernel mounts and writes with features added or taken away', async (t) => {
+  for (const options of [
+    { features: ['orphan_file,fast_commit,metadata_csum_seed,sparse_super2,inline_data,ea_inode,encrypt'] },
+    { features: ['none,uninit_bg,meta_bg'], inodeSize: 128, blockSize: 4096, bytesPerInode: 1024 },
+  ]) {
+    const image = path.join(scratch(t), 'image');
+    formatImage(image, { size: 40 * MIB, ...options });
+    assertKernelWrites(t, image, { directories: 4 });
+  }
+});
+
 t.test('the kernel mounts and writes the smallest volume', async (t) => {
   const image = path.join(scratch(t), 'image');
   formatImage(image, { blocks: 1 });
