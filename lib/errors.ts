@@ -63,8 +63,23 @@ export class CorruptionError extends InodefsError {
   }
 }
 
-/** The image ends before its volume does. No repair can bring the rest back. */
-export class TruncationError extends CorruptionError {}
+/** The image ends before what was asked for. The rest of it is none the worse, and no repair would help. */
+export class TruncationError extends InodefsError {
+  constructor(message: string) {
+    super('EIO', message);
+  }
+}
+
+/** Undefined, after a call of `lost`, if `read` needs what lies past the end of the image. */
+export function unlessTruncated<T>(read: () => T, lost?: () => void): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof TruncationError)) throw error;
+    lost?.();
+    return undefined;
+  }
+}
 
 /** The image holds nothing, or something other than an ext volume. */
 export class NotExtError extends InodefsError {

@@ -2,7 +2,7 @@
  * The one way to open the volume in an existing image. A volume that is marked as not clean, or as
  * having errors, takes a writer only after a full check.
  */
-import { readSuperblock, reasonNotToWrite } from './core/commits/admission.js';
+import { guardEnd, readSuperblock, reasonNotToWrite } from './core/commits/admission.js';
 import { Volume, type VolumeOptions } from './core/volume/volume.js';
 import type { Device } from './device/device.js';
 import { CorruptionError, TruncationError } from './errors.js';
@@ -49,7 +49,7 @@ function warnOfLimitToGrowth({
 
 function needsCheck(device: Device, { allowSharing }: VolumeOptions): boolean {
   const superblock = readSuperblock(device);
-  if (reasonNotToWrite(superblock, allowSharing)) return false;
+  if (reasonNotToWrite(superblock, allowSharing) || guardEnd(device).readOnly) return false;
   if (superblock.state !== STATE.clean) return true;
   // The mark may have got no further than the journal.
   return (

@@ -27,7 +27,7 @@ import { assertAccess } from '../core/paths/permissions.js';
 import { finishSteps } from '../core/steps.js';
 import type { Usage, Volume } from '../core/volume/volume.js';
 import { debugLog } from '../debug.js';
-import { CorruptionError, DeviceError, ERRNO, InodefsError } from '../errors.js';
+import { CorruptionError, ERRNO, InodefsError } from '../errors.js';
 import { CAPABILITY } from '../host/credentials.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inodes/inode.js';
 import type { Inode } from '../layout/inodes/inode.js';
@@ -334,7 +334,7 @@ export class Adapter {
       this.report(`internal error: ${error instanceof Error ? error.stack : String(error)}`);
       return ERRNO.EIO;
     }
-    if (error instanceof CorruptionError || error instanceof DeviceError) this.report(error.message);
+    if (error instanceof CorruptionError || error.code === 'EIO') this.report(error.message);
     debug?.('%s: %s', error.code, error.message);
     return ERRNO[error.code];
   }

@@ -1,6 +1,7 @@
 /** What the reports share: an inode's attributes, and lists of them. */
 import { readlink } from '../core/files/symlink.js';
 import type { Volume } from '../core/volume/volume.js';
+import { unlessTruncated } from '../errors.js';
 import { shownSize } from '../layout/inodes/encryption.js';
 import { FILE_TYPE, FILE_TYPE_MASK, type Inode } from '../layout/inodes/inode.js';
 import { toJson } from '../terminal/messages.js';
@@ -31,7 +32,7 @@ export function describe(volume: Volume, inode: Inode) {
     uid: inode.uid,
     gid: inode.gid,
     mtime: new Date(seconds * 1000 + Math.floor(nanoseconds / 1e6)).toISOString(),
-    target: inode.isSymlink ? textOf(readlink(volume, inode.number)) : undefined,
+    target: inode.isSymlink ? unlessTruncated(() => textOf(readlink(volume, inode.number))) : undefined,
   };
 }
 

@@ -8,7 +8,7 @@ import { joinPath, pathOfDirectory, splitPath } from '../core/paths/paths.js';
 import { DOT, isDotName, quote } from '../layout/directories/entry.js';
 import { FILE_TYPE } from '../layout/inodes/inode.js';
 import { Host } from '../tools/copy/host.js';
-import { VolumeFiles } from '../tools/copy/volume.js';
+import { VolumeFiles, type Omissions } from '../tools/copy/volume.js';
 import { CHUNK_SIZE, copy, observed, typeOf } from '../tools/copy/copy.js';
 import type { Chunk, CopyObserver, CopyRequest, Original, Slot } from '../tools/copy/copy.js';
 import type { Flags } from './command.js';
@@ -73,20 +73,29 @@ function fileAt(session: Session, path: string, hint = ''): Original & { readonl
   return { ...new VolumeFiles(session.volume).describe(inode, nameOf(path)), number: inode.number };
 }
 
-/** What is encrypted is left out. The rest is copied, and the command then fails. */
+/** What is encrypted, or lost from a truncated image, is left out. The rest is copied, and the command then fails. */
 async function copyTree<Directory>(
   files: VolumeFiles,
   top: number,
   from: string,
   request: Omit<CopyRequest<Directory>, 'source'>,
 ): Promise<void> {
-  let skipped = 0;
-  const skip = (path: Buffer): void => {
-    skipped++;
-    request.observer.warn(`skipped ${quote(path)}: it is encrypted`);
+  const failures: Failure[] = [];
+  const omissions: Omissions = {
+    encrypted(path) {
+      request.observer.warn(`skipped ${quote(path)}: it is encrypted`);
+      failures[0] ??= new Failure('PERMISSION DENIED', `${from} was copied without what is encrypted`);
+    },
+    lost(path, problem) {
+      request.observer.warn(`${quote(path.length > 0 ? path : bytesOf(from))}: ${problem}`);
+      failures[0] ??= new Failure(
+        'I/O ERROR',
+        `${from} was copied without what lies past the end of the image`,
+      );
+    },
   };
-  await copy({ ...request, source: () => files.tree(top, nameOf(from), skip) });
-  if (skipped > 0) throw new Failure('PERMISSION DENIED', `${from} was copied without what is encrypted`);
+  await copy({ ...request, source: () => files.tree(top, nameOf(from), omissions) });
+  if (failures.length > 0) throw failures[0];
 }
 
 export async function cat(session: Session, [path]: string[]): Promise<void> {

@@ -74,7 +74,7 @@ t.test('partitions win over a superblock left from before them', async (t) => {
 
 t.test('a truncated disk is named as such', async (t) => {
   const image = makeDisk(t, MBR, { one: [1, 8] });
-  fs.truncateSync(image, 5 * MIB);
+  fs.truncateSync(image, MIB + 4096);
   t.throws(() => labelOf(image), /partition 1 of .* is truncated/);
 });
 
@@ -143,6 +143,6 @@ t.test('foreign formats are named, with a hint', async (t) => {
 
 t.test('an image that fails to open is not left locked', async (t) => {
   const image = mke2fs(t);
-  fs.truncateSync(image, MIB);
+  fs.truncateSync(image, 8192);
   for (const attempt of ['first', 'second']) t.throws(() => openVolume(image), /truncated/, attempt);
 });

@@ -26,9 +26,9 @@ t.test('a missing image', async (t) => {
   assertRefused(t, tryInodefs('mount', image, mountPoint(t)), /does not exist; --create/);
 });
 
-t.test('a truncated image', async (t) => {
+t.test('an image that is truncated before its root', async (t) => {
   const image = mke2fs(t, { size });
-  fs.truncateSync(image, 2 ** 23);
+  fs.truncateSync(image, 2 ** 13);
   assertMountRefused(t, image, /truncated/);
 });
 

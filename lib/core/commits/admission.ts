@@ -1,7 +1,9 @@
 /** Decides from the superblock whether a device can be opened, and for what. Writes nothing. */
 import type { Device } from '../../device/device.js';
-import { CorruptionError, NotExtError, UnsupportedError } from '../../errors.js';
+import { truncatedDevice } from '../../device/truncated-device.js';
+import { CorruptionError, NotExtError, TruncationError, UnsupportedError } from '../../errors.js';
 import { unsupportedFeatures } from '../../layout/features.js';
+import { Geometry } from '../../layout/geometry.js';
 import {
   CRC32C,
   CREATOR_HURD,
@@ -10,6 +12,9 @@ import {
   SUPERBLOCK_OFFSET,
   SUPERBLOCK_SIZE,
 } from '../../layout/superblock.js';
+
+/** Of a volume of 1 PiB. A few bytes that claim more must not cost the memory for them. */
+const MOST_ABSENT_DESCRIPTOR_BLOCKS = 2 ** 17;
 
 export function readSuperblock(device: Device): Superblock {
   const superblock = new Superblock(Buffer.alloc(SUPERBLOCK_SIZE));
@@ -44,6 +49,24 @@ function mayBeTorn(superblock: Superblock): boolean {
   }
   superblock.enable('needs_recovery');
   return superblock.intact;
+}
+
+/** Says so if the device ends before its volume does. */
+export function describeTruncation(device: Device, { blockCount, blockSize }: Geometry): string | undefined {
+  const size = blockCount * blockSize;
+  return device.size < size
+    ? `${device.name} is truncated: it holds ${device.size} of ${size} bytes`
+    : undefined;
+}
+
+/** The device itself, or if it is truncated a view that only reads. */
+export function guardEnd(device: Device): Device {
+  const geometry = new Geometry(readSuperblock(device));
+  const truncation = describeTruncation(device, geometry);
+  if (!truncation) return device;
+  const most = Math.max(MOST_ABSENT_DESCRIPTOR_BLOCKS, device.size / geometry.blockSize);
+  if (geometry.descriptorBlocks > most) throw new TruncationError(truncation);
+  return truncatedDevice(device);
 }
 
 /** Why it would be unsafe to write to this volume, if it would. */

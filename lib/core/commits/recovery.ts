@@ -1,24 +1,30 @@
 /** Brings in what a volume's journal holds after a crash, and then puts the journal to use. */
 import type { Device } from '../../device/device.js';
-import { CorruptionError, InodefsError, UnsupportedError } from '../../errors.js';
+import { CorruptionError, InodefsError, TruncationError, UnsupportedError } from '../../errors.js';
 import { Journal } from '../../journal/journal.js';
 import { locateJournal } from '../../journal/locate.js';
 import { replayInMemory, replayJournal } from '../../journal/replay.js';
-import { Geometry } from '../../layout/geometry.js';
 import { STATE, type Superblock } from '../../layout/superblock.js';
 import { readSuperblock, reasonNotToWrite } from './admission.js';
 import type { Committing } from './committer.js';
+
+interface RecoveryOptions {
+  readonly allowSharing?: boolean;
+  readonly warn?: (message: string) => void;
+}
 
 function openJournal(device: Device, superblock: Superblock): Journal {
   return new Journal(device, superblock, locateJournal(device, superblock));
 }
 
 /** Returns the device to read the recovered volume from: the same one, or a view that writes nothing. */
-export function recoverDevice(device: Device, readOnly: boolean, allowSharing?: boolean): Device {
+export function recoverDevice(
+  device: Device,
+  readOnly: boolean,
+  { allowSharing, warn }: RecoveryOptions = {},
+): Device {
   const superblock = readSuperblock(device);
   if (!superblock.has('needs_recovery')) return device;
-  const { blockCount, blockSize } = new Geometry(superblock);
-  if (device.size < blockCount * blockSize) return device; // Opening it will say that it is truncated.
   try {
     if (!superblock.has('has_journal')) throw new CorruptionError('it has no journal');
     const journal = openJournal(device, superblock);
@@ -26,6 +32,10 @@ export function recoverDevice(device: Device, readOnly: boolean, allowSharing?: 
     replayJournal(journal);
     return device;
   } catch (error) {
+    if (error instanceof TruncationError) {
+      warn?.(`the journal of ${device.name} lies past its end, so its last changes are missing or half made`);
+      return device;
+    }
     if (error instanceof InodefsError) error.message = `cannot recover ${device.name}: ${error.message}`;
     throw error;
   }
@@ -50,7 +60,12 @@ export function attachJournal(volume: Committing): string | undefined {
     }
     return undefined;
   } catch (error) {
-    if (error instanceof CorruptionError || error instanceof UnsupportedError) return error.message;
+    if (
+      error instanceof CorruptionError ||
+      error instanceof UnsupportedError ||
+      error instanceof TruncationError
+    )
+      return error.message;
     throw error;
   }
 }

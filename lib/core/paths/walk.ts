@@ -4,13 +4,14 @@
  * A damaged image cannot lead it in circles or out of the tree. Between steps, the caller may
  * change the entry it was just given, or remove it, but not the rest of the tree.
  */
-import { CorruptionError } from '../../errors.js';
+import { CorruptionError, unlessTruncated } from '../../errors.js';
 import { fillBits, testBit } from '../../layout/bitmap.js';
 import { type DirectoryEntry, DOT_DOT, isDotName, quote } from '../../layout/directories/entry.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { listDirectory } from '../directories/listing.js';
 import { inodeLosingName, lookup, mayHaveName, rmdir, unlink } from '../directories/namespace.js';
 import { ACCESS, assertAccess, assertMayRemove } from './permissions.js';
+import { INODE_LOST, isTruncated, PARTLY_LOST } from '../files/remains.js';
 import type { Store } from '../files/store.js';
 
 const BATCH_SIZE = 256;
@@ -33,6 +34,8 @@ export interface WalkOptions {
   readonly leave?: boolean;
   /** Returns false for a directory whose contents are to be left out. */
   readonly descend?: (entry: WalkEntry) => boolean;
+  /** Hears of what cannot be listed in a truncated image, and lets the walk go on without it. */
+  readonly lost?: (path: Buffer, problem: string, inode: number) => void;
 }
 
 /** For `descend`, where contents are wanted. */
@@ -55,7 +58,7 @@ interface Level {
 /** A directory's entries but "." and "..", in its own order. No name holds a slash or a NUL. */
 export function* directoryEntries(volume: Store, number: number): Generator<DirectoryEntry, void> {
   for (let cookie = 0; volume.inode(number).linkCount > 0;) {
-    const batch: DirectoryEntry[] = [];
+    const [batch, start]: [DirectoryEntry[], number] = [[], cookie];
     listDirectory(volume, number, cookie, (name, inode, type, nextCookie) => {
       if (name.length === 0 || name.includes('/') || name.includes(0)) {
         throw new CorruptionError(`directory inode ${number} holds the illegal name ${quote(name)}`);
@@ -65,7 +68,8 @@ export function* directoryEntries(volume: Store, number: number): Generator<Dire
       return batch.length < BATCH_SIZE;
     });
     yield* batch;
-    if (batch.length < BATCH_SIZE) return;
+    // A directory that has lost a part says so to the call after its last names.
+    if (batch.length < BATCH_SIZE && (cookie === start || !isTruncated(volume))) return;
   }
 }
 
@@ -77,11 +81,16 @@ export function* walk(volume: Store, top: number, options: WalkOptions = {}): Ge
     fillBits(seen, number, number + 1, true);
     return { number, entries: directoryEntries(volume, number) };
   };
+  const { lost } = options;
+  const survive = <T>(read: () => T, trail: Trail | undefined, problem: string, number: number) =>
+    lost
+      ? unlessTruncated(read, () => lost(trail ? pathOf(trail) : Buffer.alloc(0), problem, number))
+      : read();
 
   for (const levels = [open(top)]; levels.length > 0;) {
     const level = levels[levels.length - 1];
-    const next = level.entries.next();
-    if (next.done) {
+    const next = survive(() => level.entries.next(), level.trail, PARTLY_LOST, level.number);
+    if (!next || next.done) {
       levels.pop();
       if (options.leave && level.entry)
         yield { ...level.entry, inode: volume.inode(level.number), leaving: true };
@@ -89,9 +98,10 @@ export function* walk(volume: Store, top: number, options: WalkOptions = {}): Ge
     }
     const { name } = next.value;
     const parent = level.number;
-    const inode = inodeOf(volume, parent, next.value);
-    if (inode.isDirectory) assertOnlyName(volume, parent, inode.number, testBit(seen, inode.number));
     const trail = { name, above: level.trail };
+    const inode = survive(() => inodeOf(volume, parent, next.value), trail, INODE_LOST, next.value.inode);
+    if (!inode) continue;
+    if (inode.isDirectory) assertOnlyName(volume, parent, inode.number, testBit(seen, inode.number));
     const entry = { parent, name, inode, depth: levels.length, leaving: false, path: () => pathOf(trail) };
     yield entry;
     if (inode.isDirectory && (options.descend?.(entry) ?? true))
@@ -132,7 +142,8 @@ function inodeOf(volume: Store, parent: number, entry: DirectoryEntry): Inode {
 
 function assertOnlyName(volume: Store, parent: number, directory: number, seenBefore: boolean): void {
   volume.inspect(() => {
-    if (seenBefore || lookup(volume, directory, DOT_DOT)?.number !== parent) {
+    const hasOtherParent = unlessTruncated(() => lookup(volume, directory, DOT_DOT)?.number !== parent);
+    if (seenBefore || hasOtherParent) {
       throw new CorruptionError(`directory inode ${directory} has a second name in inode ${parent}`);
     }
   });

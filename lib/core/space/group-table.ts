@@ -3,7 +3,7 @@
  * initialised group gets its bitmap when it is first changed.
  */
 import type { Block, BlockCache, BlockCodec } from '../../cache/block-cache.js';
-import { CorruptionError } from '../../errors.js';
+import { CorruptionError, unlessTruncated } from '../../errors.js';
 import { fillBits } from '../../layout/bitmap.js';
 import type { Geometry } from '../../layout/geometry.js';
 import { GROUP_FLAG, GroupDescriptor, type BitmapKind } from '../../layout/group-descriptor.js';
@@ -69,10 +69,10 @@ export class GroupTable {
     return descriptor;
   }
 
-  /** Quicker than `get` for each. */
+  /** Quicker than `get` for each. Leaves out those that lie past the end of a truncated image. */
   forEach(visit: (descriptor: GroupDescriptor, group: number) => void): void {
     this.locations.forEach((location, index) =>
-      this.eachIn(this.cache.read(location, this.codecs[index]).data, index, visit),
+      unlessTruncated(() => this.eachIn(this.cache.read(location, this.codecs[index]).data, index, visit)),
     );
   }
 

@@ -1,12 +1,18 @@
 /** An open filesystem: opens it, holds its parts together, and closes it. */
 import { BlockCache } from '../../cache/block-cache.js';
 import type { Device } from '../../device/device.js';
-import { CorruptionError, hasCode, TruncationError } from '../../errors.js';
+import { CorruptionError, hasCode, TruncationError, unlessTruncated } from '../../errors.js';
 import type { Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
-import type { Inode, Timestamp } from '../../layout/inodes/inode.js';
+import { ROOT_INODE, type Inode, type Timestamp } from '../../layout/inodes/inode.js';
 import { STATE, type Superblock } from '../../layout/superblock.js';
-import { assertConsistent, readSuperblock, reasonNotToWrite } from '../commits/admission.js';
+import {
+  assertConsistent,
+  describeTruncation,
+  guardEnd,
+  readSuperblock,
+  reasonNotToWrite,
+} from '../commits/admission.js';
 import { BlockAllocator, VolumeFullError } from '../space/block-allocator.js';
 import type { Caller } from '../caller.js';
 import { Committer } from '../commits/committer.js';
@@ -62,18 +68,20 @@ export class Volume {
   readonly openedClean: boolean;
   caller: Caller = { uid: 0, gid: 0 };
 
-  /** Replays the journal and, if the volume is writable, cleans up orphans. */
-  static open(device: Device, options: VolumeOptions = {}): Volume {
+  /** Replays the journal and, if the volume is writable, cleans up orphans. A truncated image is not writable. */
+  static open(image: Device, options: VolumeOptions = {}): Volume {
+    const device = guardEnd(image);
     const readOnly = options.readOnly === true || options.noRecovery === true || device.readOnly;
     if (!readOnly) liftKernelGuard(device);
-    const volume = new Volume(
-      options.noRecovery ? device : recoverDevice(device, readOnly, options.allowSharing),
-      options,
-    );
+    // Replay can bring a superblock of another size.
+    const recovered = options.noRecovery ? device : guardEnd(recoverDevice(device, readOnly, options));
+    const volume = new Volume(recovered, options);
     if (!volume.superblock.intact)
       throw new CorruptionError(`the superblock of ${device.name} fails its checksum`);
     const journalFault = attachJournal(volume);
-    if (!readOnly)
+    const truncation = describeTruncation(device, volume.geometry);
+    if (truncation) volume.admitRemains(truncation);
+    else if (!readOnly)
       volume.allowWriting(reasonNotToWrite(volume.superblock, options.allowSharing) ?? journalFault);
     return volume;
   }
@@ -86,10 +94,6 @@ export class Volume {
     this.geometry = new Geometry(this.superblock);
     this.openedClean = this.superblock.state === STATE.clean;
     this.blockSize = this.geometry.blockSize;
-    const size = this.geometry.blockCount * this.blockSize;
-    if (device.size < size) {
-      throw new TruncationError(`${device.name} is truncated: it holds ${device.size} of ${size} bytes`);
-    }
     // Inodes get half of the entries and an eighth of the bytes; blocks get the rest.
     const { cacheEntries = 131_072, cacheBytes = 128 * 2 ** 20 } = options;
     const inodes = Math.ceil(Math.min(cacheEntries / 2, cacheBytes / 8 / this.geometry.inodeSize));
@@ -219,6 +223,12 @@ export class Volume {
       return true;
     }
     return error instanceof VolumeFullError && growOnDemand(this, error.lacking);
+  }
+
+  private admitRemains(truncation: string): void {
+    if (!unlessTruncated(() => this.inode(ROOT_INODE)))
+      throw new TruncationError(`${truncation}, and not even its root`);
+    this.options.warn?.(`${truncation}, so it is read-only, and what lay past its end cannot be read`);
   }
 
   private allowWriting(obstacle: string | undefined): void {

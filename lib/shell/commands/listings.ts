@@ -3,7 +3,7 @@ import { joinPath } from '../../core/paths/paths.js';
 import { ACCESS, assertAccess } from '../../core/paths/permissions.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { directoryEntries } from '../../core/paths/walk.js';
-import { CorruptionError } from '../../errors.js';
+import { CorruptionError, TruncationError, unlessTruncated } from '../../errors.js';
 import type { DirectoryEntry } from '../../layout/directories/entry.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import type { Flags, ShellCommand } from '../command.js';
@@ -14,16 +14,29 @@ import { bytesOf, textOf } from '../text.js';
 
 type Listed = Description & { readonly name: string };
 
-export function sortedEntries(volume: Volume, directory: Inode): DirectoryEntry[] {
+/** `lost` is called if a truncated image holds only some of them. */
+export function sortedEntries(volume: Volume, directory: Inode, lost?: () => void): DirectoryEntry[] {
   assertAccess(volume, directory, ACCESS.read);
-  return [...directoryEntries(volume, directory.number)].sort((left, right) => left.name.compare(right.name));
+  const entries: DirectoryEntry[] = [];
+  unlessTruncated(() => {
+    for (const entry of directoryEntries(volume, directory.number)) entries.push(entry);
+  }, lost);
+  return entries.sort((left, right) => left.name.compare(right.name));
 }
 
-function* listed(volume: Volume, directory: Inode): Generator<Listed> {
+function* listed(volume: Volume, directory: Inode, lost: () => void): Generator<Listed> {
   assertAccess(volume, directory, ACCESS.execute);
-  for (const { name, inode } of sortedEntries(volume, directory)) {
-    yield { name: textOf(name), ...describe(volume, volume.inode(inode)) };
+  for (const { name, inode: number } of sortedEntries(volume, directory, lost)) {
+    const inode = unlessTruncated(() => volume.inode(number), lost);
+    if (inode) yield { name: textOf(name), ...describe(volume, inode) };
   }
+}
+
+/** A listing goes on past what a truncated image has lost, and fails at its end. */
+async function listing(path: string, print: (lost: () => void) => Promise<void>): Promise<void> {
+  let losses = 0;
+  await print(() => losses++);
+  if (losses > 0) throw new TruncationError(`${path} is listed without what lies past the end of the image`);
 }
 
 function label({ output }: Session, { name, type, target }: Listed): string {
@@ -56,10 +69,12 @@ function findTop(session: Session, path: string): Inode {
 function ls(session: Session, [path = '.']: string[], { long }: Flags): Promise<void> {
   const { volume } = session;
   const top = findTop(session, path);
-  const entries = top.isDirectory
-    ? listed(volume, top)
-    : [{ name: textOf(session.place(path).name), ...describe(volume, top) }];
-  return printList(session, entries, (entry) => (long ? longLine : shortLine)(session, entry));
+  return listing(path, (lost) => {
+    const entries = top.isDirectory
+      ? listed(volume, top, lost)
+      : [{ name: textOf(session.place(path).name), ...describe(volume, top) }];
+    return printList(session, entries, (entry) => (long ? longLine : shortLine)(session, entry));
+  });
 }
 
 /** Holds the sorted names of each directory on the way down, which `walk` does not. */
@@ -67,8 +82,9 @@ function* descend(
   volume: Volume,
   top: Inode,
   path: string,
+  lost: () => void,
 ): Generator<Listed & { path: string; depth: number }> {
-  const levels = top.isDirectory ? [{ path, entries: listed(volume, top) }] : [];
+  const levels = top.isDirectory ? [{ path, entries: listed(volume, top, lost) }] : [];
   const seen = new Set([top.number]);
   yield { name: path, ...describe(volume, top), path, depth: 0 };
   for (let level; (level = levels.at(-1));) {
@@ -83,15 +99,17 @@ function* descend(
     if (type !== 'directory') continue;
     if (seen.has(inode)) throw new CorruptionError(`directory inode ${inode} has a second name, ${path}`);
     seen.add(inode);
-    levels.push({ path, entries: listed(volume, volume.inode(inode)) });
+    levels.push({ path, entries: listed(volume, volume.inode(inode), lost) });
   }
 }
 
 function tree(session: Session, [path = '.']: string[]): Promise<void> {
-  return printList(session, descend(session.volume, findTop(session, path), path), (entry) => {
-    const mark = entry.type === 'directory' && entry.depth > 0 ? '/' : '';
-    return '  '.repeat(entry.depth) + label(session, entry) + mark;
-  });
+  return listing(path, (lost) =>
+    printList(session, descend(session.volume, findTop(session, path), path, lost), (entry) => {
+      const mark = entry.type === 'directory' && entry.depth > 0 ? '/' : '';
+      return '  '.repeat(entry.depth) + label(session, entry) + mark;
+    }),
+  );
 }
 
 function cd(session: Session, [path = '/']: string[]): void {

@@ -5,9 +5,9 @@
 import { reasonNotToWrite } from '../../core/commits/admission.js';
 import { Volume } from '../../core/volume/volume.js';
 import type { Device } from '../../device/device.js';
-import { CorruptionError, UnsupportedError } from '../../errors.js';
+import { CorruptionError, TruncationError, UnsupportedError } from '../../errors.js';
 
-import { STATE, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
+import { STATE, SUPERBLOCK_OFFSET, type Superblock } from '../../layout/superblock.js';
 import { flawOfBackups, rewriteBackups } from './passes/backups.js';
 import { diagnose } from './diagnosis.js';
 import { describeFinding, type Finding } from './findings.js';
@@ -15,6 +15,7 @@ import { settleJournal } from './passes/journal.js';
 import type { Outcome } from './passes/passes.js';
 import type { ScanOptions } from './scan/threads.js';
 import { superblockAt } from './superblock.js';
+import { findLosses } from './truncation.js';
 
 export interface CheckOptions extends ScanOptions {
   readonly repair?: boolean;
@@ -35,6 +36,34 @@ const MOST_ROUNDS = 3;
 
 /** Throws if the check cannot run. The device stays open. */
 export function checkDevice(device: Device, options: CheckOptions = {}): CheckReport {
+  try {
+    return checkWhole(device, options);
+  } catch (error) {
+    if (!(error instanceof TruncationError)) throw error;
+    if (!options.repair) return checkRemains(device, error.message);
+    throw new TruncationError(
+      `${error.message}, so it cannot be repaired; "inodefs check" lists what is lost`,
+    );
+  }
+}
+
+function checkRemains(device: Device, problem: string): CheckReport {
+  const volume = Volume.open(device, { readOnly: true });
+  const findings: Finding[] = [{ kind: 'superblock', problem }, ...findLosses(volume)];
+  return {
+    status: 'damaged',
+    findings: findings.map((finding) => ({ ...finding, repaired: false })),
+    notes: ['only the tree was checked; "inodefs export" or "inodefs outcp -r" saves what is left of it'],
+    ...usageOf(volume.superblock),
+  };
+}
+
+const usageOf = ({ inodeCount, blockCount, freeInodes, freeBlocks }: Superblock) => ({
+  inodes: { used: inodeCount - freeInodes, total: inodeCount },
+  blocks: { used: blockCount - freeBlocks, total: blockCount },
+});
+
+function checkWhole(device: Device, options: CheckOptions): CheckReport {
   let outcome = diagnose(device, options);
   const { superblock, findings } = outcome.subject;
   const notes = [...findings.notes];
@@ -56,7 +85,6 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
 
   const { subject } = outcome;
   const left = subject.findings.list;
-  const { inodeCount, blockCount, freeInodes, freeBlocks } = subject.superblock;
   if (options.repair) mark(device, outcome);
   const blemishes = [...subject.findings.blemishes];
   const flaw = left.length === 0 && flawOfBackups(device, subject, repaired.length > 0);
@@ -80,8 +108,7 @@ export function checkDevice(device: Device, options: CheckOptions = {}): CheckRe
       })),
     ],
     notes,
-    inodes: { used: inodeCount - freeInodes, total: inodeCount },
-    blocks: { used: blockCount - freeBlocks, total: blockCount },
+    ...usageOf(subject.superblock),
   };
 }
 

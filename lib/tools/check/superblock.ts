@@ -1,7 +1,13 @@
 /** Finds the superblock and its backups, and mends the fields that the geometry does not depend on. */
-import { readSuperblock } from '../../core/commits/admission.js';
+import { describeTruncation, readSuperblock } from '../../core/commits/admission.js';
 import type { Device } from '../../device/device.js';
-import { CorruptionError, DeviceError, InodefsError, UnsupportedError } from '../../errors.js';
+import {
+  CorruptionError,
+  DeviceError,
+  InodefsError,
+  TruncationError,
+  UnsupportedError,
+} from '../../errors.js';
 import { FEATURES, unsupportedFeatures, type Feature } from '../../layout/features.js';
 import { Geometry } from '../../layout/geometry.js';
 import {
@@ -68,16 +74,16 @@ export function obstacle(superblock: Superblock, device: Device): InodefsError |
     return new UnsupportedError(`${device.name} uses an unsupported feature: ${unsupported.join(', ')}`);
   }
   try {
-    const { blockCount, blockSize, blocksPerGroup, inodesPerGroup } = new Geometry(superblock);
+    const geometry = new Geometry(superblock);
+    const { blockSize, blocksPerGroup, inodesPerGroup } = geometry;
     if (blocksPerGroup % 8 !== 0 || inodesPerGroup % 8 !== 0) return damaged('impossible group size');
     if (superblock.has('64bit') && superblock.descriptorSize > LARGEST_DESCRIPTOR)
       return damaged('impossible descriptor size');
     if (superblock.reservedDescriptorBlocks > blockSize / POINTER_SIZE) {
       return damaged('impossible room for descriptors');
     }
-    if (blockCount * blockSize <= device.size) return undefined;
-    const sizes = `it holds ${device.size} of ${blockCount * blockSize} bytes`;
-    return new CorruptionError(`${device.name} is truncated: ${sizes}`);
+    const truncation = describeTruncation(device, geometry);
+    return truncation ? new TruncationError(truncation) : undefined;
   } catch (error) {
     if (error instanceof InodefsError) return error;
     throw error;

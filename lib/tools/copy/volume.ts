@@ -14,13 +14,22 @@ import {
   dropPrivileges,
 } from '../../core/paths/permissions.js';
 import { rename } from '../../core/directories/rename.js';
+import { isTruncated, PARTLY_LOST, remainsOf } from '../../core/files/remains.js';
 import { seek } from '../../core/files/sparse.js';
 import { readlink } from '../../core/files/symlink.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { directoryEntries, isUnencrypted, removeTree, walk } from '../../core/paths/walk.js';
 import { INODE_FLAG, SET_GID, SET_UID, type Inode } from '../../layout/inodes/inode.js';
+import type { Range } from '../../tree.js';
 import { CHUNK_SIZE, typeOf } from './copy.js';
 import type { Attributes, Chunk, Destination, Original, Slot } from './copy.js';
+
+/** Hears of what is not copied, by its path below the top. */
+export interface Omissions {
+  readonly encrypted: (path: Buffer) => void;
+  /** In a truncated image. Of a file, the rest is copied. */
+  readonly lost: (path: Buffer, problem: string) => void;
+}
 
 export class VolumeFiles implements Destination<number> {
   private readonly buffer = Buffer.allocUnsafe(CHUNK_SIZE);
@@ -37,18 +46,25 @@ export class VolumeFiles implements Destination<number> {
       device: inode.isDevice ? inode.device : undefined,
       target: inode.isSymlink ? readlink(volume, number) : undefined,
       identity: inode.linkCount > 1 && !inode.isDirectory ? String(number) : undefined,
-      chunks: () => this.chunks(number, size),
+      chunks: () => this.chunks(number, size, this.rangesOf(number, size)),
     };
   }
 
-  /** `skip` is given the path of whatever is encrypted. */
-  *tree(top: number, name: Buffer, skip: (path: Buffer) => void): Generator<Original> {
+  *tree(top: number, name: Buffer, { encrypted, lost }: Omissions): Generator<Original> {
     const inode = this.volume.inode(top);
-    yield this.describe(inode, name);
+    yield (
+      this.salvage(inode, name, 0, () => lost(Buffer.alloc(0), PARTLY_LOST)) ?? this.describe(inode, name)
+    );
     if (!inode.isDirectory) return;
-    for (const entry of walk(this.volume, top, { descend: isUnencrypted })) {
-      if (isUnencrypted(entry)) yield this.describe(entry.inode, entry.name, entry.depth);
-      else skip(entry.path());
+    for (const entry of walk(this.volume, top, { descend: isUnencrypted, lost })) {
+      if (!isUnencrypted(entry)) {
+        encrypted(entry.path());
+        continue;
+      }
+      const original = this.salvage(entry.inode, entry.name, entry.depth, () =>
+        lost(entry.path(), PARTLY_LOST),
+      );
+      if (original) yield original;
     }
   }
 
@@ -143,11 +159,28 @@ export class VolumeFiles implements Destination<number> {
     }
   }
 
-  private *chunks(number: number, size: number): Generator<Chunk> {
+  /** As `describe`, but what a truncated image has lost of a file is a hole. Undefined for a lost symlink. */
+  private salvage(inode: Inode, name: Buffer, depth: number, lost: () => void): Original | undefined {
+    const remains =
+      isTruncated(this.volume) && !inode.isDirectory ? remainsOf(this.volume, inode) : undefined;
+    if (!remains || remains.isWhole) return this.describe(inode, name, depth);
+    lost();
+    const chunks = () => this.chunks(inode.number, inode.size, remains.ranges);
+    return inode.isFile ? { ...this.describe(inode, name, depth), chunks } : undefined;
+  }
+
+  private *rangesOf(number: number, size: number): Generator<Range> {
     const { volume } = this;
-    for (let position = 0; (position = seek(volume, number, position, 'data') ?? size) < size;) {
-      const end = Math.min(size, seek(volume, number, position, 'hole')!);
-      while (position < end) {
+    for (let start, end = 0; (start = seek(volume, number, end, 'data') ?? size) < size;) {
+      end = Math.min(size, seek(volume, number, start, 'hole')!);
+      yield { start, length: end - start };
+    }
+  }
+
+  private *chunks(number: number, size: number, ranges: Iterable<Range>): Generator<Chunk> {
+    const { volume } = this;
+    for (const { start, length } of ranges) {
+      for (let position = start, end = start + length; position < end;) {
         const data = this.buffer.subarray(0, end - position);
         position += readFile(volume, number, data, position);
         yield { position: position - data.length, data };

@@ -5,12 +5,13 @@
  */
 import { readFile } from '../../core/files/file.js';
 import { resolvePath, splitPath } from '../../core/paths/paths.js';
+import { ATTRIBUTES_LOST, isTruncated, PARTLY_LOST, remainsOf } from '../../core/files/remains.js';
 import { seek } from '../../core/files/sparse.js';
 import { readlink } from '../../core/files/symlink.js';
 import type { Volume } from '../../core/volume/volume.js';
 import { isUnencrypted, walk } from '../../core/paths/walk.js';
 import { getXattr, listXattrs } from '../../core/attributes/xattrs.js';
-import { CorruptionError } from '../../errors.js';
+import { CorruptionError, unlessTruncated } from '../../errors.js';
 import { FILE_TYPE, type Inode } from '../../layout/inodes/inode.js';
 import { FILE_TYPE_OF_MEMBER, MEMBER, TAR_BLOCK, tarPadding } from '../../tar/header.js';
 import { concerning, quoted, type Range } from '../../tree.js';
@@ -21,6 +22,8 @@ const END_OF_ARCHIVE = Buffer.alloc(2 * TAR_BLOCK);
 
 /** Each chunk is good until the next is asked for. */
 type Chunks = Generator<Buffer, void>;
+/** Hears of what a truncated image no longer holds. */
+type Loss = (name: string, problem: string) => void;
 
 /** A directory's contents, or a single file under its last name. `omit` hears of data that is left out. */
 export function* exportTar(
@@ -29,8 +32,9 @@ export function* exportTar(
   warn: (message: string) => void,
   omit = warn,
 ): Chunks {
-  const archive = new Archive(volume, warn);
-  for (const [name, inode] of namesFrom(volume, path)) {
+  const lost: Loss = (name, problem) => omit(`${quoted(name)}: ${problem}`);
+  const archive = new Archive(volume, warn, lost);
+  for (const [name, inode] of namesFrom(volume, path, lost)) {
     try {
       if (isUnencrypted({ inode })) yield* archive.add(name, inode);
       else omit(`skipped ${quoted(name)}: it is encrypted`);
@@ -41,13 +45,17 @@ export function* exportTar(
   yield* archive.end();
 }
 
-function* namesFrom(volume: Volume, path: Buffer): Generator<[string, Inode], void, void> {
+function* namesFrom(volume: Volume, path: Buffer, lost: Loss): Generator<[string, Inode], void, void> {
   const top = resolvePath(volume, path);
   if (!top.isDirectory) return yield [`./${splitPath(path).at(-1)!.toString('latin1')}`, top];
   yield ['./', top];
   if (!isUnencrypted({ inode: top })) return;
   const levels = [{ prefix: './', names: new Set<string>() }];
-  for (const { name: bytes, inode, depth, parent } of walk(volume, top.number, { descend: isUnencrypted })) {
+  const entries = walk(volume, top.number, {
+    descend: isUnencrypted,
+    lost: (below, problem) => lost(`./${below.toString('latin1')}`, problem),
+  });
+  for (const { name: bytes, inode, depth, parent } of entries) {
     levels.length = depth;
     const { prefix, names } = levels[depth - 1];
     const name = bytes.toString('latin1');
@@ -67,6 +75,7 @@ class Archive {
   constructor(
     private readonly volume: Volume,
     private readonly warn: (message: string) => void,
+    private readonly lost: Loss,
   ) {}
 
   *add(path: string, inode: Inode): Chunks {
@@ -76,11 +85,16 @@ class Archive {
       return this.warn(`skipped ${quoted(path)}: a tar cannot hold a socket`);
     const [type] = [...FILE_TYPE_OF_MEMBER].find(([, fileType]) => fileType === inode.type) ?? [];
     if (!type) throw new CorruptionError(`inode ${number} is of no known type`);
-    const common = { path, mode, uid, gid, mtime, atime, xattrs: this.xattrsOf(number) };
+    const remains = isTruncated(volume) && !inode.isDirectory ? remainsOf(volume, inode) : undefined;
+    if (remains && !remains.isWhole) {
+      this.lost(path, PARTLY_LOST);
+      if (!inode.isFile) return;
+    }
+    const common = { path, mode, uid, gid, mtime, atime, xattrs: this.xattrsOf(path, number) };
     const target = this.earlierName(path, inode);
     if (target) return yield* this.append(encodeMember({ ...common, type: MEMBER.hardLink, target }));
 
-    const ranges = inode.isFile ? this.rangesOf(number) : [];
+    const ranges = inode.isFile ? (remains?.ranges ?? this.rangesOf(number)) : [];
     yield* this.append(
       encodeMember({
         ...common,
@@ -110,10 +124,12 @@ class Archive {
     return first?.path;
   }
 
-  private xattrsOf(number: number): Map<string, Buffer> {
+  private xattrsOf(path: string, number: number): Map<string, Buffer> {
     const xattrs = new Map<string, Buffer>();
-    for (const name of listXattrs(this.volume, number).sort((left, right) => left.compare(right))) {
-      const value = getXattr(this.volume, number, name);
+    const lost = () => this.lost(path, ATTRIBUTES_LOST);
+    const names = unlessTruncated(() => listXattrs(this.volume, number), lost) ?? [];
+    for (const name of names.sort((left, right) => left.compare(right))) {
+      const value = unlessTruncated(() => getXattr(this.volume, number, name), lost);
       if (value) xattrs.set(name.toString('latin1'), value);
     }
     return xattrs;

@@ -12,6 +12,7 @@ import { resize } from '../../../dist/tools/resize/resize.js';
 import { recover } from '../../crash/support.js';
 import { withKernelMount } from '../../support/disks.js';
 import { assertClean, debugfs, fsckComplaints, mke2fs, run, scratch } from '../../support/images.js';
+import { mount } from '../../support/mounts.js';
 import { RecordingDevice, seededRandom } from '../../support/recording-device.js';
 import { append, apply, contents, newFile, ROOT, withVolume } from '../../support/used-volumes.js';
 import { check } from '../../tools/check/fixtures.js';
@@ -26,7 +27,7 @@ function image(t, { features = 'ext_attr', args = ['-I', 256], ...options } = {}
   return mke2fs(t, { blockSize: 1024, size: '8M', features: `ea_inode,${features}`, args, ...options });
 }
 
-function setWithKernel(file, key, bytes) {
+function setfattr(file, key, bytes) {
   run('setfattr', ['-n', key, '-v', `"${bytes}"`, file]);
 }
 
@@ -62,7 +63,7 @@ for (const [seed, [shape, options]] of Object.entries(SHAPES).entries()) {
         fs.writeFileSync(path.join(root, file), file);
         for (const key of keys) {
           model.set(`${file} ${key}`, value(key, 5000));
-          setWithKernel(path.join(root, file), key, value(key, 5000));
+          setfattr(path.join(root, file), key, value(key, 5000));
         }
       }
     });
@@ -95,12 +96,25 @@ for (const [seed, [shape, options]] of Object.entries(SHAPES).entries()) {
   });
 }
 
+t.test('a mount stores and returns a value of 64 KiB, and counts its blocks', async (t) => {
+  const disk = image(t);
+  const { directory, unmount } = await mount(t, disk);
+  const [file, largest] = [path.join(directory, 'file'), value('x', 65_536)];
+  fs.writeFileSync(file, '');
+  setfattr(file, 'user.x', largest);
+  t.equal(run('getfattr', ['--only-values', '-n', 'user.x', file]), String(largest));
+  t.equal(fs.statSync(file).blocks, 128);
+  await unmount();
+  assertClean(t, disk);
+  assertKernelReads(t, disk, new Map([['file user.x', largest]]));
+});
+
 t.test('deleting one owner of a shared block leaves the values to the other', async (t) => {
   const disk = image(t, SHAPES['entries in a block']);
   withKernelMount(t, disk, (root) => {
     for (const file of ['a', 'b'].map((file) => path.join(root, file))) {
       fs.writeFileSync(file, '');
-      setWithKernel(file, 'user.x', value('x', 3000));
+      setfattr(file, 'user.x', value('x', 3000));
     }
   });
   withVolume(disk, (volume) => {
@@ -217,7 +231,7 @@ for (const shape of ['entries in the inode', 'entries in a block']) {
       for (const file of ['early', 'a', 'b']) {
         touch(file);
         model.set(`${file} user.x`, value('x', 9000));
-        setWithKernel(path.join(root, file), 'user.x', value('x', 9000));
+        setfattr(path.join(root, file), 'user.x', value('x', 9000));
       }
     });
     const holder = (volume) => valueInodes(volume, numberOf(volume, 'early'))[0];

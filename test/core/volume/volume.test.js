@@ -76,7 +76,7 @@ for (const options of [...GEOMETRIES, ...variants]) {
 t.test('an image that cannot be used is refused with the cause', async (t) => {
   const image = mke2fs(t, { size: '8M' });
   t.throws(() => open(image, {}, (disk) => disk.fill(0)), /not an ext2/);
-  t.throws(() => open(image, {}, (disk) => disk.subarray(0, 1 << 20)), /truncated/);
+  t.throws(() => open(image, {}, (disk) => disk.subarray(0, 1 << 12)), /truncated/);
   t.throws(() => open(image, {}, (disk) => disk.fill(1, 1024, 1025)), /superblock.*checksum/);
   t.throws(() => open(image, {}, (disk) => disk.fill(255, 4096, 4097)), /group 0 fails its checksum/);
   const compressed = mke2fs(t);
