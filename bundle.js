@@ -14,7 +14,7 @@ const entryPoints = [
   'mount/run/init-process',
   'fuse/native/unmount-worker',
   'device/background-flush-worker',
-  'tools/populate/sources/read-ahead-worker',
+  'tools/populate/host/helper-worker',
   'tools/check/scan/scan-worker',
 ].map((name) => `dist/${name}.js`);
 

@@ -26,8 +26,6 @@ export interface Contents {
   readonly size: number;
   /** The bytes that are not in a hole, in order. */
   readonly ranges: readonly Range[];
-  /** Where it is a file of its own on the host. */
-  readonly hostPath?: string;
   open(): Reader;
 }
 
@@ -46,7 +44,57 @@ export interface TreeNode {
   contents?: Contents;
   target?: string;
   device?: DeviceNumber;
+  /** Set on every node that may have several names, so that only those need be remembered on a walk. */
+  isLinked?: boolean;
 }
+
+const NO_TIME = -1;
+
+/** A regular file. There may be millions, so its times are numbers in it and not objects beside it. */
+export class FileNode implements TreeNode {
+  mode: number;
+  uid: number;
+  gid: number;
+  xattrs: TreeNode['xattrs'];
+  isLinked = false;
+  private modified = 0;
+  private modifiedNanoseconds = NO_TIME;
+  private accessed = 0;
+  private accessedNanoseconds = NO_TIME;
+
+  constructor(
+    status: TreeNode,
+    public contents: Contents,
+  ) {
+    this.mode = status.mode;
+    this.uid = status.uid;
+    this.gid = status.gid;
+    this.xattrs = status.xattrs;
+    this.mtime = status.mtime;
+    this.atime = status.atime;
+  }
+
+  get mtime(): Timestamp | undefined {
+    return timeOf(this.modified, this.modifiedNanoseconds);
+  }
+
+  set mtime(time: Timestamp | undefined) {
+    this.modified = time?.seconds ?? 0;
+    this.modifiedNanoseconds = time?.nanoseconds ?? NO_TIME;
+  }
+
+  get atime(): Timestamp | undefined {
+    return timeOf(this.accessed, this.accessedNanoseconds);
+  }
+
+  set atime(time: Timestamp | undefined) {
+    this.accessed = time?.seconds ?? 0;
+    this.accessedNanoseconds = time?.nanoseconds ?? NO_TIME;
+  }
+}
+
+const timeOf = (seconds: number, nanoseconds: number): Timestamp | undefined =>
+  nanoseconds === NO_TIME ? undefined : { seconds, nanoseconds };
 
 /** One name of a node. The root has no parent. */
 export interface TreeEntry {
@@ -97,6 +145,24 @@ export function pathOf(last: TreeEntry): string {
 export function concerning(subject: string, error: unknown): unknown {
   if (error instanceof InodefsError) error.message = `${subject}: ${error.message}`;
   return error;
+}
+
+export const wholeRange = (size: number): Range[] => (size > 0 ? [{ start: 0, length: size }] : []);
+export const isWholeRange = (ranges: readonly Range[], size: number): boolean =>
+  ranges.length === 0 ? size === 0 : ranges[0].length === size;
+
+/** The same file, with holes wherever `ranges` do not reach. */
+export function withRanges(contents: Contents, ranges: readonly Range[]): Contents {
+  const { size } = contents;
+  const isSame = isWholeRange(ranges, size) && isWholeRange(contents.ranges, size);
+  return isSame ? contents : { size, ranges, open: () => contents.open() };
+}
+
+const ZEROS = Buffer.alloc(4096);
+
+/** Readers fill shared memory, where `fill(0)` goes byte by byte. */
+export function clear(target: Buffer, start = 0, end = target.length): void {
+  if (start < end) target.fill(ZEROS, start, end);
 }
 
 /** The runs of whole units that the ranges touch, counted in units. */

@@ -29,8 +29,8 @@ const ON_ANY_MACHINE = {
   setGroup: 'int setpgid(int, int)',
   signal: 'intptr_t signal(int, intptr_t)',
   socketPair: 'int socketpair(int, int, int, void *)',
-  statx: 'int statx(int, void *, int, unsigned int, void *)',
   spawn: 'int posix_spawn(void *, void *, intptr_t, intptr_t, void *, void *)',
+  statx: 'int statx(int, const char *, int, unsigned int, void *)',
   unmount: 'int umount2(const char *, int)',
   wait: 'int waitpid(int, void *, int)',
   write: 'long write(int, const void *, size_t)',
@@ -43,8 +43,9 @@ const ON_64_BITS = {
   getXattr: 'int64_t lgetxattr(void *, void *, void *, size_t)',
   ioctl: 'int ioctl(int, unsigned long, void *)',
   linkAt: 'int linkat(int, void *, int, void *, int)',
-  listXattrs: 'int64_t llistxattr(void *, void *, size_t)',
+  listXattrs: 'int64_t llistxattr(const char *, void *, size_t)',
   lseek: 'int64_t lseek(int, int64_t, int)',
+  openAt: 'int openat(int, const char *, int)',
   syncFileRange: 'int sync_file_range(int, int64_t, int64_t, unsigned int)',
 };
 type Name = keyof typeof ON_ANY_MACHINE | keyof typeof ON_64_BITS;

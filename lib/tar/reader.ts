@@ -10,7 +10,8 @@ import { isWhole } from '../size.js';
 import { FILE_TYPE_OF_MEMBER, MEMBER, readSparseSlots } from './header.js';
 import { TAR_BLOCK, TarHeader, tarPadding } from './header.js';
 import { parseRecords, parseTime, type PaxRecord, xattrsIn } from './pax.js';
-import { type Contents, quoted, type Range, type Reader, type TreeNode } from '../tree.js';
+import { clear, type Contents, FileNode, isWholeRange, quoted, wholeRange } from '../tree.js';
+import type { Range, Reader, TreeNode } from '../tree.js';
 
 /** A long name or a pax header is held in memory. */
 const LARGEST_EXTENSION = 64 * 2 ** 20;
@@ -101,8 +102,14 @@ export class TarReader {
     };
     const xattrs = xattrsIn(records);
     if (xattrs.size > 0) node.xattrs = xattrs;
-    if (type === FILE_TYPE.file) node.contents = this.contents(header, number('size'), records, local);
-    else if (kind === MEMBER.file || kind === MEMBER.listedDirectory) this.skip(number('size'));
+    if (type === FILE_TYPE.file) {
+      return {
+        path,
+        node: new FileNode(node, this.contents(header, number('size'), records, local)),
+        records,
+      };
+    }
+    if (kind === MEMBER.file || kind === MEMBER.listedDirectory) this.skip(number('size'));
     if (type === FILE_TYPE.directory) node.children = new Map();
     if (type === FILE_TYPE.symlink) {
       node.target = target;
@@ -143,7 +150,12 @@ export class TarReader {
     }
     if (total !== stored || end > this.checked('size', size))
       throw this.damaged('its sparse map does not add up');
-    return new MemberContents(this.file, this.skip(stored), size, ranges);
+    return new MemberContents(
+      this.file,
+      this.skip(stored),
+      size,
+      isWholeRange(ranges, size) ? undefined : ranges,
+    );
   }
 
   private mapInHeaders(header: TarHeader): number[] {
@@ -251,15 +263,19 @@ class MemberContents implements Contents {
     private readonly file: ArchiveFile,
     private readonly offset: number,
     readonly size: number,
-    readonly ranges: readonly Range[],
+    private readonly sparseRanges: readonly Range[] | undefined,
   ) {}
+
+  get ranges(): readonly Range[] {
+    return this.sparseRanges ?? wholeRange(this.size);
+  }
 
   open(): Reader {
     const { file, ranges } = this;
     let { offset } = this;
     let index = 0;
     const read = (target: Buffer, position: number): void => {
-      target.fill(0);
+      clear(target);
       for (; index < ranges.length; offset += ranges[index++].length) {
         const { start, length } = ranges[index];
         const [from, to] = [Math.max(start, position), Math.min(start + length, position + target.length)];

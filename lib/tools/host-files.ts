@@ -6,6 +6,7 @@ import { ERRNO, InodefsError } from '../errors.js';
 import type { DeviceNumber, Timestamp } from '../layout/inodes/inode.js';
 
 const PRELOADED = process.env['LD_PRELOAD'] ?? '';
+export const mayBeFaked = PRELOADED !== '';
 const BILLION = 1_000_000_000n;
 const WHENCE = { data: 3, hole: 4 };
 /** Longer than any path that the host takes. */
@@ -27,7 +28,7 @@ export function withFakedStatus(
   status: fs.BigIntStats,
   follow = false,
 ): fs.BigIntStats {
-  if (PRELOADED === '') return status;
+  if (!mayBeFaked) return status;
   const statx = systemCall('statx');
   if (!statx && /fakeroot|pseudo/.test(PRELOADED)) {
     throw new InodefsError('ENOTSUP', 'reading faked owners needs the koffi package; a tar keeps them too');

@@ -14,10 +14,10 @@ function measure(command) {
   return { seconds, 'CPU seconds': user + system, 'peak MiB': kibibytes / 1024 };
 }
 
-/** The commands take turns, with `afterEach` in between. Prints the median of each figure. */
-export function comparePrograms(commands, afterEach = () => {}) {
+/** The commands take turns, with `afterEach` in between. Prints and returns the median of each figure. */
+export function comparePrograms(commands, afterEach = () => {}, rounds = ROUNDS) {
   const runs = Object.keys(commands).map(() => []);
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < rounds; round++) {
     Object.values(commands).forEach((command, index) => {
       runs[index].push(measure(command));
       afterEach();
@@ -28,4 +28,5 @@ export function comparePrograms(commands, afterEach = () => {}) {
       Object.keys(all[0]).map((key) => [key, Number(median(all.map((run) => run[key])).toFixed(2))]),
     );
   console.table(Object.fromEntries(Object.keys(commands).map((name, index) => [name, medians(runs[index])])));
+  return runs.map(medians);
 }

@@ -4,7 +4,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { attempt } from '../support/images.js';
-import { compareBuilds } from './build.js';
+import { compareBuilds, measureLargeBuild } from './build.js';
 import { compareChecks } from './check.js';
 import { DRIVERS } from './drivers.js';
 import { measureMemory, measureStart } from './footprint.js';
@@ -30,6 +30,7 @@ const PARTS = {
   start: measureStart,
   memory: measureMemory,
   build: compareBuilds,
+  'large-build': measureLargeBuild,
   check: compareChecks,
   virtual: compareVirtualDisk,
 };

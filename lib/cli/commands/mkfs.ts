@@ -32,11 +32,23 @@ function onlyLayout(path: string, previous: string | undefined): string {
   throw new InvalidArgumentError('It can be given only once.');
 }
 
+const LARGE_HEAP = 64 * 2 ** 20;
+
+/** Left alone, V8 lets garbage pile up in proportion to a large tree. A small one is faster without this. */
+function limitGarbageOnceLarge(): void {
+  const timer = setInterval(() => {
+    if (process.memoryUsage().heapUsed < LARGE_HEAP) return;
+    clearInterval(timer);
+    void import('node:v8').then((v8) => v8.setFlagsFromString('--heap-growing-percent=20'));
+  }, 100).unref();
+}
+
 async function buildAndReport(image: string, { from = [], fromOci, ...options }: MkfsOptions): Promise<void> {
   const { buildImage } = await import('../../tools/populate/build.js');
   const input = [...from, fromOci].includes('-') ? process.stdin : undefined;
   const sourceOf = (name: string) => (name === '-' ? input! : name);
   demand(!input?.isTTY, 'will not read a tar from a terminal; pipe one in, or name a file');
+  limitGarbageOnceLarge();
   const bar = progressBar(image);
   const controller = new AbortController();
   const interrupt = (signal: NodeJS.Signals): void => {

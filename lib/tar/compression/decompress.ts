@@ -18,7 +18,7 @@ async function formatAhead(input: Input) {
 }
 
 /** What is not compressed passes as it is. `name` is for errors. */
-export async function* decompress(source: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
+export async function* decompress(source: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer, void> {
   const input = new Input(source);
   // A tar starts with a name, which may look like any magic number.
   const head = Buffer.concat([await input.peek(TAR_BLOCK)], TAR_BLOCK);

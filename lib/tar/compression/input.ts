@@ -44,7 +44,7 @@ export class Input {
     while (length > 0) length -= (await this.take(Math.min(length, this.held.length || 1))).length;
   }
 
-  async *rest(): AsyncGenerator<Buffer> {
+  async *rest(): AsyncGenerator<Buffer, void> {
     for (let bytes; (bytes = await this.peek()).length > 0;) yield this.take(bytes.length);
   }
 }

@@ -6,16 +6,16 @@ import { FeatureChoice } from '../mkfs/features.js';
 import { demand, type FormatOptions } from '../mkfs/options.js';
 import {
   bytesOf,
-  entriesOf,
   impliedDirectory,
   LOST_AND_FOUND,
   pathOf,
   quoted,
+  type TreeEntry,
   type TreeNode,
 } from '../../tree.js';
 
 /** Adds lost+found, applies `owner`, and drops the attributes that ext has no place for. Returns every node. */
-export function admit(root: TreeNode, options: FormatOptions): Set<TreeNode> {
+export function admit(root: TreeNode, options: FormatOptions): TreeNode[] {
   const { owner, warn } = options;
   const hasXattrs = new FeatureChoice(options).has('ext_attr');
   const top = root.children!;
@@ -23,10 +23,14 @@ export function admit(root: TreeNode, options: FormatOptions): Set<TreeNode> {
     top.set(LOST_AND_FOUND, { ...impliedDirectory(0o700), uid: root.uid, gid: root.gid });
   }
   demand(top.get(LOST_AND_FOUND)!.children, `/${LOST_AND_FOUND} must be a directory, for repairs to use`);
-  const nodes = new Set<TreeNode>();
+  const nodes: TreeNode[] = [];
+  const linked = new Set<TreeNode>();
   const dropped = new Set<string>();
-  for (const entry of entriesOf(root)) {
+  const pending: TreeEntry[] = [{ node: root, name: '' }];
+  for (let next; (next = pending.pop());) {
+    const entry = next;
     const { node, name } = entry;
+    node.children?.forEach((node, name) => pending.push({ node, name, parent: entry }));
     if (name.length > MAX_NAME_LENGTH) {
       throw new InodefsError(
         'ENAMETOOLONG',
@@ -34,11 +38,13 @@ export function admit(root: TreeNode, options: FormatOptions): Set<TreeNode> {
       );
     }
     if (name.includes('\0')) demand(false, `${quoted(pathOf(entry))}: a name cannot hold a NUL`);
-    nodes.add(node);
+    if (node.isLinked && linked.size === linked.add(node).size) continue;
+    nodes.push(node);
     if (owner) Object.assign(node, { uid: owner.uid, gid: owner.gid });
-    for (const xattr of node.xattrs?.keys() ?? []) {
+    if (!node.xattrs) continue;
+    for (const xattr of node.xattrs.keys()) {
       if (hasXattrs && canHold(node, xattr)) continue;
-      node.xattrs!.delete(xattr);
+      node.xattrs.delete(xattr);
       if (dropped.has(xattr)) continue;
       dropped.add(xattr);
       warn?.(

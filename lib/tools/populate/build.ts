@@ -25,6 +25,7 @@ import { admit } from './admission.js';
 import { DataWriter } from './filling/data-writer.js';
 import { normalize } from './fingerprint.js';
 import { populate } from './filling/populate.js';
+import { Helper } from './host/helper.js';
 import { chooseGeometry, LARGE_BLOCK, LARGER_SIZE, type Sizing } from './sizing.js';
 import { type Sources, withTree } from './sources/source.js';
 import { mayCreateIn, Replacement, scratchDevice } from './temporary.js';
@@ -41,7 +42,7 @@ export interface BuildOptions extends FormatOptions, Sources {
 
 const BUSY_MILLISECONDS = 50;
 /** Nothing is read twice, so the cache need only hold what waits to be written. */
-const CACHE = { cacheBytes: 32 * 2 ** 20, cacheEntries: 32_768 };
+const CACHE = { cacheBytes: 8 * 2 ** 20, cacheEntries: 8192 };
 
 export async function buildImage(path: string, options: BuildOptions): Promise<FormatResult> {
   const isWhole = options.partition === undefined && options.offset === undefined;
@@ -138,21 +139,27 @@ function withContents(
   const { time = sourceDateEpoch() } = options;
   const size = options.size ?? (options.blocks && options.blocks * (options.blockSize ?? LARGE_BLOCK));
   const room = size ? { size, zerosBecomeHoles: time !== undefined } : undefined;
-  return withTree(options, { image: path, room }, observer, async (root) => {
+  const helper = new Helper();
+  return withTree(options, { image: path, room, helper }, observer, async (root) => {
     const nodes = admit(root, options);
     const fingerprint = time === undefined ? undefined : await normalize(root, time, observer);
     const sizing = chooseGeometry(nodes, { ...options, time, fingerprint });
     return use((device, rehearsal = false) =>
-      writeVolume(device, root, sizing, { options, observer, rehearsal }),
+      writeVolume(device, root, sizing, { options, observer, helper, rehearsal }),
     );
-  });
+  }).finally(() => helper.stop());
 }
 
 async function writeVolume(
   device: Device,
   root: TreeNode,
   sizing: Sizing,
-  { options, observer, rehearsal }: { options: BuildOptions; observer: Observer; rehearsal: boolean },
+  {
+    options,
+    observer,
+    helper,
+    rehearsal,
+  }: { options: BuildOptions; observer: Observer; helper: Helper; rehearsal: boolean },
 ): Promise<FormatResult> {
   const oldSize = device.size;
   const unfinished = new UnfinishedDevice(device);
@@ -172,7 +179,7 @@ async function writeVolume(
       const now = time === undefined ? volume.now() : { seconds: time, nanoseconds: 0 };
       volume.now = () => now;
       volume.committer.journal = undefined; // There is nothing to recover from a build that fails.
-      const data = new DataWriter(rehearsal ? undefined : device);
+      const data = new DataWriter(rehearsal ? undefined : device, helper);
       const pause = (): Promise<void> => {
         options.progress?.(data.bytesDone, sizing.dataBlocks * volume.blockSize);
         return observer.pause();

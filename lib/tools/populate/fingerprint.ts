@@ -4,7 +4,7 @@
  */
 import { createHash, type Hash } from 'node:crypto';
 import { addRange, type Contents, coveringRuns, entriesOf } from '../../tree.js';
-import { type Observer, type Range, type TreeNode } from '../../tree.js';
+import { type Observer, type Range, type TreeNode, withRanges } from '../../tree.js';
 
 const PAGE = 4096;
 const ZERO_PAGE = Buffer.alloc(PAGE);
@@ -14,10 +14,12 @@ const CHUNK_PAGES = 256;
 export async function normalize(root: TreeNode, epoch: number, observer: Observer): Promise<Buffer> {
   const hash = createHash('sha256');
   const numbers = new Map<TreeNode, number>();
+  let count = 0;
   for (const { node, name } of entriesOf(root)) {
     hash.update(JSON.stringify([name, numbers.get(node)]));
     if (numbers.has(node)) continue;
-    numbers.set(node, numbers.size);
+    if (node.isLinked) numbers.set(node, count);
+    count++;
     if (!node.mtime || node.mtime.seconds >= epoch) node.mtime = { seconds: epoch, nanoseconds: 0 };
     node.atime = undefined;
     node.contents &&= await withoutZeros(node.contents, observer, hash);
@@ -58,5 +60,5 @@ export async function withoutZeros(contents: Contents, observer: Observer, hash?
   } finally {
     reader.close();
   }
-  return { size, ranges, hostPath: contents.hostPath, open: () => contents.open() };
+  return withRanges(contents, ranges);
 }

@@ -44,10 +44,10 @@ export interface Sizing extends Needs {
 }
 
 /** Fills in the size, block size and inode count where they are not given. Refuses what cannot fit. */
-export function chooseGeometry(nodes: ReadonlySet<TreeNode>, given: FormatOptions): Sizing {
+export function chooseGeometry(nodes: readonly TreeNode[], given: FormatOptions): Sizing {
   const features = new FeatureChoice(given);
-  const values = features.has('ea_inode') ? [...nodes].flatMap(valuesInInodes) : [];
-  const inodes = nodes.size + values.length + RESERVED_INODES + Number(features.has('orphan_file'));
+  const values = features.has('ea_inode') ? nodes.flatMap(valuesInInodes) : [];
+  const inodes = nodes.length + values.length + RESERVED_INODES + Number(features.has('orphan_file'));
   const sizingWith = (blockSize: number): Sizing => {
     const { blocks, dataBlocks } = measure(nodes, blockSize, features.has('extent'), given.inodeSize);
     // One block more for each value, for its map.
@@ -72,7 +72,7 @@ export function chooseGeometry(nodes: ReadonlySet<TreeNode>, given: FormatOption
   };
 
   const isSmall = (size: number): boolean =>
-    defaultBlockSize(size, given) === SMALL_BLOCK && [...nodes].every(suitsSmallBlocks);
+    defaultBlockSize(size, given) === SMALL_BLOCK && nodes.every(suitsSmallBlocks);
   const { size, blockSize = size !== undefined && isSmall(size) ? SMALL_BLOCK : LARGE_BLOCK } = given;
   let sizing = sizingWith(blockSize);
   if ((size ?? given.blockSize) === undefined && isSmall(sizing.plan.size)) sizing = sizingWith(SMALL_BLOCK);
@@ -120,6 +120,8 @@ function measure(
     if (node.children) {
       const length = directoryBlocks(node.children.keys(), blockSize);
       blocks += length + mapBlocks([{ start: 0, length }], blockSize);
+    } else if (node.contents && node.contents.size <= blockSize) {
+      dataBlocks += Math.sign(node.contents.ranges.length); // The commonest case, and it needs no map.
     } else if (node.contents) {
       const runs = coveringRuns(node.contents.ranges, blockSize);
       for (const { length } of runs) dataBlocks += length;

@@ -204,6 +204,23 @@ t.test('thousands of files, which two threads read, each get their own bytes', a
   await t.rejects(build(t, top, { progress }), { code: 'ENOENT', message: /950/ });
 });
 
+t.test('a plain file gets the same status as any other, at every limit of its fields', async (t) => {
+  const top = scratch(t);
+  shell(
+    String.raw`cd "$1"; mkdir "$(printf 'd\351')"; index=0
+    for time in -2147483648 -0.5 0 2147483647.999999999 2147483648; do for size in 0 1 4096 4097; do
+      file=$(printf 'd\351/\377%s' $((index += 1))); yes | head -c $size > $file
+      chown $((index * 200000000)):$((65530 + index)) $file; chmod 7$((index % 8))55 $file; touch -d @$time $file
+    done; done`,
+    top,
+  );
+  const expected = describeTree(top);
+  for (const options of [{}, { inodeSize: 512, blockSize: 4096 }, { features: ['^metadata_csum'] }]) {
+    t.strictSame(inKernel(t, (await build(t, top, options)).image, describeTree), expected);
+  }
+  await build(t, top, { inodeSize: 128 });
+});
+
 t.test('a given size gets enough inodes, and one too small is refused', async (t) => {
   const many = craftTar(
     t,

@@ -25,6 +25,27 @@ export class FreshSpace {
 
   /** The next slot of the inode table itself, to be filled and sealed within this transaction. */
   takeInode(isDirectory: boolean): Inode {
+    const { inodeSize, checksumSeed } = this.volume.geometry;
+    const offset = this.takeSlot(isDirectory);
+    return new Inode(
+      this.lastInode,
+      this.tableBlock!.data.subarray(offset, offset + inodeSize),
+      checksumSeed,
+    );
+  }
+
+  get nextInode(): number {
+    return this.lastInode + 1;
+  }
+
+  /** Takes `nextInode` for a file whose inode has been encoded already. */
+  putInode(bytes: Buffer): void {
+    const offset = this.takeSlot(false);
+    this.tableBlock!.data.set(bytes, offset);
+  }
+
+  /** Returns where it lies in `tableBlock`. */
+  private takeSlot(isDirectory: boolean): number {
     const { geometry, groups, cache, blockSize } = this.volume;
     const { inodeSize } = geometry;
     if (this.lastInode === geometry.inodeCount) throw new VolumeFullError('inodes');
@@ -37,11 +58,7 @@ export class FreshSpace {
       cache.modify(this.tableBlock);
     }
     if (isDirectory) this.directories.set(group, (this.directories.get(group) ?? 0) + 1);
-    return new Inode(
-      this.lastInode,
-      this.tableBlock.data.subarray(offset, offset + inodeSize),
-      geometry.checksumSeed,
-    );
+    return offset;
   }
 
   /** The first of `count` blocks at the goal, or 0 if they are not all free. */

@@ -14,16 +14,18 @@ import { setXattr } from '../../../core/attributes/xattrs.js';
 import { hasCode } from '../../../errors.js';
 import type { DirectoryEntry } from '../../../layout/directories/entry.js';
 import { WholeDirectory } from '../../../layout/directories/whole-directory.js';
-import { type Extent, writeExtentRoot } from '../../../layout/inodes/extent.js';
-import { SECTOR_SIZE, FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../../layout/inodes/inode.js';
+import type { Extent } from '../../../layout/inodes/extent.js';
+import { FILE_TYPE, type Inode, INODE_FLAG, ROOT_INODE } from '../../../layout/inodes/inode.js';
 import { CHUNK_SIZE, type DataWriter } from './data-writer.js';
 import { FreshSpace } from './fresh-space.js';
+import { GENERATION, PlainFiles } from './plain-files.js';
 import {
   bytesOf,
   childrenOf,
   concerning,
   type Contents,
   coveringRuns,
+  isWholeRange,
   LOST_AND_FOUND,
 } from '../../../tree.js';
 import { pathOf, quoted, type TreeEntry, type TreeNode, typeOfNode } from '../../../tree.js';
@@ -33,7 +35,8 @@ const STEPS_PER_TRANSACTION = 128;
 /** All that a volume without large_dir allows. */
 const INDEX_LEVELS = 2;
 
-type Steps = Generator<void, void>;
+/** Yields how many steps it has taken, where that is not one. */
+type Steps = Generator<number | void, void>;
 
 /** Calls `pause` between transactions. */
 export async function populate(
@@ -48,7 +51,11 @@ export async function populate(
   const steps = filler.fill(root);
   const advance = (): boolean => {
     try {
-      for (let count = 0; count < STEPS_PER_TRANSACTION; count++) if (steps.next().done) return false;
+      for (let count = 0; count < STEPS_PER_TRANSACTION;) {
+        const { done, value } = steps.next();
+        if (done) return false;
+        count += value ?? 1;
+      }
       space.leaveTransaction();
       return true;
     } catch (cause) {
@@ -64,7 +71,6 @@ export async function populate(
     // Data is read and written late, so a failure of that may be about any file, and says which.
     throw hasCode(error.cause, 'EIO') ? error.cause : concerning(quoted(pathOf(filler.current)), error.cause);
   } finally {
-    data.close();
     steps.return();
   }
 }
@@ -74,17 +80,18 @@ class StepFailure extends Error {}
 /** An `Inode` is good for one transaction, so none is kept across a `yield`. */
 class Filler {
   current!: TreeEntry;
+  /** Of the nodes that are met again: directories, and those with several names or with attributes. */
   private readonly numbers = new Map<TreeNode, number>();
   /** A value may take an inode of its own, which only the core can allocate, and only at the end. */
   private readonly awaitingXattrs: TreeEntry[] = [];
-  private readonly hasExtents: boolean;
+  private readonly plainFiles: PlainFiles | undefined;
 
   constructor(
     private readonly volume: Volume,
     private readonly space: FreshSpace,
     private readonly data: DataWriter,
   ) {
-    this.hasExtents = volume.superblock.has('extent');
+    if (volume.superblock.has('extent')) this.plainFiles = new PlainFiles(volume.geometry, volume.now());
   }
 
   *fill(root: TreeNode): Steps {
@@ -94,18 +101,18 @@ class Filler {
     for (let directory; (directory = pending.pop());) {
       const children = childrenOf(directory);
       const entries: DirectoryEntry[] = [];
-      for (const child of children) {
-        const { node, name } = (this.current = child);
-        if (numbers.has(node)) {
-          if (!node.children) addLink(volume, volume.inode(numbers.get(node)!));
-        } else if (!this.create(node)) {
-          yield* this.complete(node);
+      const subdirectories: TreeEntry[] = [];
+      while (entries.length < children.length) {
+        const count = this.addPlainFiles(children, entries);
+        if (count === 0) {
+          const child = children[entries.length];
+          entries.push(entryOf(child, yield* this.add(child)));
+          if (child.node.children) subdirectories.push(child);
         }
-        entries.push({ name: bytesOf(name), inode: numbers.get(node)!, type: typeOfNode(node) });
-        yield;
+        yield count || 1;
       }
       this.finishDirectory((this.current = directory), entries);
-      for (const child of children.reverse()) if (child.node.children) pending.push(child);
+      for (const child of subdirectories.reverse()) pending.push(child);
       yield;
     }
     this.space.finish();
@@ -115,33 +122,55 @@ class Filler {
     }
   }
 
-  /** Makes the inode. Returns true for a small, plain file, which is then complete. */
-  private create(node: TreeNode): boolean {
-    const { volume, space } = this;
-    const { contents } = node;
-    const inode = space.takeInode(node.children !== undefined);
-    this.numbers.set(node, inode.number);
-    inode.reset(node.mode, 1, volume.now());
-    inode.linkCount = 1;
-    setStatus(inode, node);
-    const isPlain = contents && this.hasExtents && !node.xattrs && isSmallAndDense(contents);
-    const length = isPlain ? Math.ceil(contents.size / volume.blockSize) : 0;
-    const physical = length && space.takeBlocks(length);
-    if (contents && physical) {
-      inode.size = contents.size;
-      inode.sectors = (length * volume.blockSize) / SECTOR_SIZE;
-      inode.flags = INODE_FLAG.extents;
-      writeExtentRoot(inode.blockArea, [{ logical: 0, physical, length }]);
-      this.data.copyWhole(contents, physical * volume.blockSize, length * volume.blockSize);
+  /** Most names pass through this loop alone. It takes the next few that have no entry, and returns how many. */
+  private addPlainFiles(children: TreeEntry[], entries: DirectoryEntry[]): number {
+    const first = entries.length;
+    while (entries.length < Math.min(children.length, first + STEPS_PER_TRANSACTION)) {
+      const child = (this.current = children[entries.length]);
+      const number = this.space.nextInode;
+      if (child.node.isLinked || !this.createPlainFile(child.node)) break;
+      entries.push(entryOf(child, number));
     }
-    inode.seal();
-    return physical !== 0;
+    return entries.length - first;
   }
 
-  /** Whatever else an inode needs, through the core. A directory's turn comes after its entries. */
-  private *complete(node: TreeNode): Steps {
+  /** Any other name. Returns the number of its inode. */
+  private *add({ node }: TreeEntry): Generator<number | void, number> {
+    const { volume, numbers } = this;
+    const known = numbers.get(node);
+    if (known !== undefined) {
+      if (!node.children) addLink(volume, volume.inode(known));
+      return known;
+    }
+    const number = this.space.nextInode;
+    if (node.isLinked || node.children || node.xattrs) numbers.set(node, number);
+    if (!this.createPlainFile(node)) yield* this.create(node);
+    return number;
+  }
+
+  /** Returns false, and does nothing, unless it is a small file that takes the next blocks and no more. */
+  private createPlainFile(node: TreeNode): boolean {
+    const { space, plainFiles } = this;
+    const { blockSize } = this.volume;
+    const { contents } = node;
+    if (!contents || !plainFiles?.suits(node) || !isSmallAndDense(contents)) return false;
+    const length = Math.ceil(contents.size / blockSize);
+    const start = length && space.takeBlocks(length);
+    if (length > 0 && start === 0) return false;
+    space.putInode(plainFiles.encode(space.nextInode, node, contents.size, start));
+    if (length > 0) this.data.copyWhole(contents, start * blockSize, length * blockSize);
+    return true;
+  }
+
+  /** Any other inode, through the core. A directory is finished after its entries. */
+  private *create(node: TreeNode): Steps {
     const { volume } = this;
-    const inode = this.open(node);
+    const blank = this.space.takeInode(node.children !== undefined);
+    blank.reset(node.mode, GENERATION, volume.now());
+    blank.linkCount = 1;
+    setStatus(blank, node);
+    blank.seal();
+    const inode = this.open(blank.number);
     if (node.device) inode.device = node.device;
     if (inode.hasBlockMap) initializeMap(volume, inode);
     if (node.children) return;
@@ -151,9 +180,9 @@ class Filler {
     if (node.contents?.ranges.length) yield* this.copy(inode.number, node.contents);
   }
 
-  /** Readies a node's inode for the core, which may allocate blocks. */
-  private open(node: TreeNode): Inode {
-    const inode = this.volume.inode(this.numbers.get(node)!);
+  /** Readies an inode for the core, which may allocate blocks. */
+  private open(number: number): Inode {
+    const inode = this.volume.inode(number);
     this.volume.modify(inode);
     this.space.settleBlocks();
     return inode;
@@ -161,7 +190,7 @@ class Filler {
 
   private finishDirectory({ node, parent }: TreeEntry, entries: DirectoryEntry[]): void {
     const { volume, numbers } = this;
-    const inode = this.open(node);
+    const inode = this.open(numbers.get(node)!);
     this.writeNames(inode, numbers.get(parent?.node ?? node)!, entries);
     inode.linkCount = 2;
     for (const { type } of entries) if (type === FILE_TYPE.directory) addLink(volume, inode);
@@ -241,8 +270,14 @@ class Filler {
   }
 }
 
+const entryOf = ({ name, node }: TreeEntry, inode: number): DirectoryEntry => ({
+  name: bytesOf(name),
+  inode,
+  type: typeOfNode(node),
+});
+
 const isSmallAndDense = ({ size, ranges }: Contents): boolean =>
-  size <= CHUNK_SIZE && ranges[0]?.length === size;
+  size <= CHUNK_SIZE && isWholeRange(ranges, size);
 
 function setStatus(inode: Inode, { mode, uid, gid, mtime, atime = mtime }: TreeNode): void {
   inode.mode = mode;

@@ -103,7 +103,7 @@ export class Archives {
     } catch (error) {
       throw hostFailure(`cannot read ${name}`, error);
     } finally {
-      await chunks.return(undefined);
+      await chunks.return();
       original.destroy();
     }
   }

@@ -2,10 +2,11 @@
 import fs from 'node:fs';
 import { impliedDirectory, type Observer, type TreeNode } from '../../../tree.js';
 import { demand } from '../../mkfs/options.js';
+import { DirectoryReader } from '../host/directory.js';
+import type { Helper } from '../host/helper.js';
 import type { ImageChoice } from '../oci/choice.js';
 import { openLayers } from '../oci/layers.js';
 import { Archives, reading } from './archives.js';
-import { readDirectory } from './host-tree.js';
 import type { Room } from './overflow.js';
 import { overlay } from './overlay.js';
 import { readTar } from './tar-tree.js';
@@ -23,7 +24,7 @@ export interface Sources extends ImageChoice {
 /** The tree's file data can be read until `use` is done. */
 export async function withTree<T>(
   { from = [], fromOci, ref, platform }: Sources,
-  { image, room }: { image: string | undefined; room: Room | undefined },
+  { image, room, helper }: { image: string | undefined; room: Room | undefined; helper: Helper },
   observer: Observer,
   use: (root: TreeNode) => Promise<T>,
 ): Promise<T> {
@@ -36,10 +37,10 @@ export async function withTree<T>(
   demand(new Set(streams).size === streams.length, 'the input can be read only once');
 
   const archives = new Archives(image, observer);
-  const linked = new Map<string, TreeNode>();
+  const host = new DirectoryReader(imageStatus, helper, observer);
   const read = async (source: Source, room: Room | undefined, lower?: TreeNode): Promise<TreeNode> =>
     typeof source === 'string' && directories.has(source)
-      ? readDirectory(source, imageStatus, linked, observer)
+      ? host.read(source)
       : readTar(await archives.open(source, room), observer, lower);
   try {
     if (fromOci === undefined && sources.length === 1) return await use(await read(sources[0], room));

@@ -112,8 +112,10 @@ function put(root: TreeNode, path: string, node: TreeNode): TreeNode {
 function link(root: TreeNode, path: string, to: string, tree: TreeNode): boolean {
   const node = find(tree, to);
   if (node?.children) throw new InodefsError('EPERM', `it is a hard link to the directory ${quoted(to)}`);
-  if (node) put(root, path, node);
-  return node !== undefined;
+  if (!node) return false;
+  node.isLinked = true;
+  put(root, path, node);
+  return true;
 }
 
 function find(root: TreeNode, path: string): TreeNode | undefined {

@@ -1,9 +1,11 @@
 /** Reads the data of a host's file. A helper thread loads this too, so it imports little. */
 import fs from 'node:fs';
 import { InodefsError } from '../../../errors.js';
-import type { Reader } from '../../../tree.js';
+import { clear, type Reader } from '../../../tree.js';
 
 const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
+/** The file may have become a symlink or a FIFO since it was listed. */
+export const READ_FLAGS = O_RDONLY | O_NOFOLLOW | O_NONBLOCK;
 
 /** From one character a byte. Node takes a string faster than bytes, and for ASCII they are the same. */
 export const hostPath = (path: string): string | Buffer =>
@@ -16,8 +18,7 @@ export class HostReader implements Reader {
     private readonly path: string,
     private readonly size: number,
   ) {
-    // The file may have become a symlink or a FIFO since it was listed.
-    this.descriptor = fs.openSync(hostPath(path), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+    this.descriptor = fs.openSync(hostPath(path), READ_FLAGS);
   }
 
   read(target: Buffer, position: number): void {
@@ -29,7 +30,7 @@ export class HostReader implements Reader {
     if (done !== expected) {
       throw new InodefsError('EIO', `${String(hostPath(this.path))} changed its size during the build`);
     }
-    target.fill(0, done);
+    clear(target, done);
   }
 
   close(): void {
