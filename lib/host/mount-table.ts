@@ -26,8 +26,8 @@ function unescapeField(field: string): string {
 }
 
 /** A mount comes after those that it covers. */
-export function readMountTable(): MountEntry[] {
-  const lines = fs.readFileSync(MOUNT_TABLE, 'utf8').trimEnd().split('\n');
+export function readMountTable(file = MOUNT_TABLE): MountEntry[] {
+  const lines = fs.readFileSync(file, 'utf8').trimEnd().split('\n');
   return lines.map((line) => {
     const [, , device, , directory, ownOptions, ...rest] = line.split(' ').map(unescapeField);
     const [type, source, options] = rest.slice(rest.indexOf('-') + 1);

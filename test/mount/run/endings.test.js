@@ -49,6 +49,12 @@ for (const [victim, [target, expected]] of Object.entries(KILLS)) {
   });
 }
 
+await t.test('another command is refused during a run, and waits for one that was killed', async (t) => {
+  const script = `inodefs run img -- sh -c 'echo kept >file; >"$HOME/ready"; exec sleep 100' & await ready
+    try inodefs cat img /file; kill -9 $!; inodefs cat img /file; settle`;
+  t.match(makeSystem(t).follow(script), /^inodefs: .*img is in use .*\nstatus 1\nkept\n$/);
+});
+
 await t.test("the driver's death ends the command and is reported", async (t) => {
   const script = `${FIND}; inodefs run img -o ro -- sh -c '>"$HOME/ready"; exec sleep 100' & await ready
     kill -9 $(find 'mount /'); try wait $!; left`;
