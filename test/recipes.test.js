@@ -48,6 +48,7 @@ await t.test("the README's first screen", async (t) => {
   const readme = fs.readFileSync(new URL('../README.md', import.meta.url), 'utf8').split('\n## ')[0];
   const script = blocksOf(readme).filter((commands) => commands.startsWith('inodefs'));
   const system = makeSystem(t, (tree) => fs.writeFileSync(`${tree}/etc/hostname`, 'localhost\n'));
+  const disk = convert(system.image, 'qcow2', '', path.join(system.stage, 'home/vm.qcow2'));
   const output = system.follow(
     `mv img debian.img; mkdir docs; echo text >docs/page\n${script.join('')}mv debian.img img`,
   );
@@ -55,6 +56,7 @@ await t.test("the README's first screen", async (t) => {
   t.equal(system.read('etc/hostname'), 'kitchen\n');
   t.equal(system.ownerOf('etc/hostname'), `${process.getuid()}:${process.getgid()}`);
   for (const name of ['disk.img', 'docs.img']) assertClean(t, path.join(system.stage, 'home', name));
+  assertSound(t, disk, 'qcow2');
 });
 
 await t.test("run a system image's own programs", async (t) => {
