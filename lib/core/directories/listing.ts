@@ -70,7 +70,7 @@ function* byRemains(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]
   const { volume, inode } = blocks;
   const { blockSize } = volume;
   const { ranges, isWhole } = remainsOf(volume, inode);
-  if (isWhole) return yield* byPosition(blocks, cookie);
+  if (isWhole) return void (yield* byPosition(blocks, cookie));
   let found = false;
   for (const { start, length } of ranges) {
     const end = Math.floor((start + length) / blockSize);
