@@ -10,6 +10,7 @@ import { DRIVERS } from './drivers.js';
 import { measureMemory, measureStart } from './footprint.js';
 import { compareMounts } from './mounts.js';
 import { compareVirtualDisk } from './virtual.js';
+import { measureRequests } from './requests.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -27,6 +28,7 @@ const settings = {
 
 const PARTS = {
   mounts: compareMounts,
+  requests: measureRequests,
   start: measureStart,
   memory: measureMemory,
   build: compareBuilds,
