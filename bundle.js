@@ -2,13 +2,16 @@
 // hundred ES modules one by one takes Node longer than a command like `inodefs ls` takes to run.
 // The bundles are CommonJS, so that a module and its built-ins still load only when first needed.
 import fs from 'node:fs';
+import { isBuiltin } from 'node:module';
+import path from 'node:path';
+import v8 from 'node:v8';
+import { Script } from 'node:vm';
 import { build } from 'esbuild';
 
 const outdir = 'dist/program';
 /** Threads and processes find one another as neighbours of these names, bundled or not. */
-const entryPoints = [
-  'cli/start',
-  'mount/driver/driver-process',
+const PROGRAMS = ['cli/start', 'mount/driver/driver-process'];
+const HELPERS = [
   'mount/driver/sweeper-process',
   'mount/run/supervisor-process',
   'mount/run/init-process',
@@ -16,20 +19,55 @@ const entryPoints = [
   'device/background-flush-worker',
   'tools/populate/host/helper-worker',
   'tools/check/scan/scan-worker',
-].map((name) => `dist/${name}.js`);
+];
+/** The packages that every start needs. The others stay in node_modules. */
+const BUNDLED = ['commander', 'lru-cache'];
 
-await build({
-  entryPoints,
+const prologue = "'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;";
+const settings = (names) => ({
+  entryPoints: names.map((name) => `dist/${name}.js`),
   outdir,
   entryNames: '[name]',
   bundle: true,
-  packages: 'external',
   platform: 'node',
   format: 'cjs',
   minify: true,
   lineLimit: 200,
   define: { 'import.meta.url': 'bundleUrl' },
-  banner: { js: "'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;" },
   logLevel: 'warning',
 });
-fs.writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');
+
+/** Compiled code cannot use `import()`, so a stand-in asks its starter to. A module with a `then` is awaited. */
+const packages = {
+  name: 'packages',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^[^./]/ }, ({ path, kind }) => {
+      if (kind === 'entry-point' || BUNDLED.includes(path) || isBuiltin(path)) return undefined;
+      return kind === 'dynamic-import' ? { path, namespace: 'late' } : { path, external: true };
+    });
+    onLoad({ filter: /./, namespace: 'late' }, ({ path }) => ({
+      contents: `export const then = (...handlers) => importPackage(${JSON.stringify(path)}).then(...handlers);`,
+    }));
+  },
+};
+
+await build({ ...settings(HELPERS), packages: 'external', banner: { js: prologue } });
+const { outputFiles } = await build({
+  ...settings(PROGRAMS),
+  write: false,
+  legalComments: 'inline',
+  supported: { 'dynamic-import': false },
+  plugins: [packages],
+  banner: { js: `(function (require, __filename, importPackage) {${prologue}` },
+  footer: { js: '})' },
+});
+for (const { path: file, text } of outputFiles) {
+  // V8 would otherwise compile each function when it is first called, which is when a request waits for it.
+  v8.setFlagsFromString('--no-lazy');
+  const script = new Script(text);
+  v8.setFlagsFromString('--lazy');
+  fs.writeFileSync(`${file}.bundle`, text);
+  fs.writeFileSync(`${file}.cache`, script.createCachedData());
+  fs.copyFileSync('.make/start-cached.cjs', file);
+}
+fs.writeFileSync(path.join(outdir, 'package.json'), '{ "type": "commonjs" }\n');

@@ -32,7 +32,7 @@ const zones = LAYERS.slice(0, -1).map((target, row) => ({
 export default [
   { ignores: ['dist', '.tap', 'demo'] },
   js.configs.recommended,
-  { files: ['**/*.js', 'bin/inodefs'], languageOptions: { globals: globals.node } },
+  { files: ['**/*.{js,cjs}', 'bin/inodefs'], languageOptions: { globals: globals.node } },
   { files: ['bin/inodefs'], languageOptions: { sourceType: 'commonjs' } },
   ...typescript.configs.recommendedTypeChecked.map((config) => ({ ...config, files: ['lib/**/*.ts'] })),
   {
