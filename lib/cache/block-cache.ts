@@ -22,6 +22,8 @@ export interface Block {
   readonly number: number;
   readonly data: Buffer;
   readonly codec: BlockCodec | undefined;
+  /** A dirty block is pinned, so whoever holds it need not look it up again. */
+  readonly dirty?: boolean;
 }
 
 export interface CacheLimits {
@@ -29,27 +31,49 @@ export interface CacheLimits {
   readonly bytes: number;
 }
 
-/** A block's state before the open transaction. A clean one needs no copy: it is on the device. */
-type Undo = { readonly block: Block; readonly data: Buffer; readonly uncommitted: boolean } | undefined;
+class CachedBlock implements Block {
+  /** It differs from its place on the device. */
+  dirty = false;
+  /** It is dirty, and has changed since the last commit. */
+  uncommitted = false;
+  /** The last transaction that noted how to undo a change to it. */
+  savedIn = 0;
+
+  constructor(
+    readonly number: number,
+    readonly data: Buffer,
+    readonly codec: BlockCodec | undefined,
+  ) {}
+}
+
+/** What a number named before a change. A clean block needs no copy: it is on the device. */
+interface Undo {
+  number: number;
+  block: CachedBlock | undefined;
+  uncommitted: boolean;
+  copy: Buffer | undefined;
+}
 
 const debug = debugLog('cache');
 
-const MAX_SPARE_BUFFERS = 32;
-const inDiskOrder = (blocks: Iterable<Block>): Block[] => [...blocks].sort((a, b) => a.number - b.number);
+const MAX_SPARE_UNDOS = 32;
+const inDiskOrder = (blocks: Iterable<CachedBlock>): CachedBlock[] =>
+  [...blocks].sort((a, b) => a.number - b.number);
 
 export class BlockCache {
   hits = 0;
   misses = 0;
   private readonly capacity: number;
-  private readonly clean: LRUCache<number, Block>;
-  /** Blocks that differ from their place on the device. */
-  private readonly dirty = new Map<number, Block>();
-  /** The dirty blocks that have changed since the last commit. */
-  private readonly uncommitted = new Map<number, Block>();
+  private readonly clean: LRUCache<number, CachedBlock>;
+  private readonly dirty = new Map<number, CachedBlock>();
+  private readonly uncommitted = new Map<number, CachedBlock>();
   /** Blocks evicted during the open transaction, which may still be holding them. */
-  private readonly held = new Map<number, Block>();
-  private readonly spareBuffers: Buffer[] = [];
-  private undo: Map<number, Undo> | undefined;
+  private readonly held = new Map<number, CachedBlock>();
+  /** The first `undoCount` belong to the open transaction. The rest are kept for their buffers. */
+  private readonly undos: Undo[] = [];
+  private undoCount = 0;
+  private transaction = 0;
+  private isOpen = false;
 
   constructor(
     private readonly device: Device,
@@ -61,7 +85,7 @@ export class BlockCache {
       maxSize: this.capacity, // Unlike `max`, this does not allocate all the slots in advance.
       sizeCalculation: () => 1,
       dispose: (block, number, reason) => {
-        if (reason === 'evict' && this.undo) this.held.set(number, block);
+        if (reason === 'evict' && this.isOpen) this.held.set(number, block);
       },
     });
   }
@@ -83,13 +107,13 @@ export class BlockCache {
     const cached = this.dirty.get(number) ?? this.clean.get(number) ?? this.held.get(number);
     if (cached) {
       this.hits++;
-      if (cached.codec?.kind === codec?.kind) return cached;
+      if (cached.codec === codec || cached.codec?.kind === codec?.kind) return cached;
       throw new CorruptionError(
         `block ${number} is used twice, once for the ${(codec ?? cached.codec)?.kind}`,
       );
     }
     this.misses++;
-    const block = { number, data: Buffer.allocUnsafeSlow(this.blockSize), codec };
+    const block = new CachedBlock(number, Buffer.allocUnsafeSlow(this.blockSize), codec);
     this.device.read(block.data, number * this.blockSize);
     codec?.verify(block.data, number);
     this.clean.set(number, block);
@@ -98,16 +122,19 @@ export class BlockCache {
   }
 
   /** Announces a change to `block`. Call it before making the change, in every transaction. */
-  modify(block: Block): void {
-    this.detach(block.number);
-    this.dirty.set(block.number, block);
-    this.uncommitted.set(block.number, block);
+  modify(given: Block): void {
+    const block = given as CachedBlock;
+    if (block.savedIn === this.transaction && block.uncommitted && this.isOpen) return;
+    this.save(block.number, block.dirty ? block : this.dirty.get(block.number));
+    block.savedIn = this.transaction;
+    if (block.uncommitted) return;
+    this.place(block.number, block, true);
     this.trim();
   }
 
   /** A zeroed, modified block, for a number that has just been allocated. */
   create(number: number, codec?: BlockCodec): Block {
-    const block = { number, data: Buffer.alloc(this.blockSize), codec };
+    const block = new CachedBlock(number, Buffer.alloc(this.blockSize), codec);
     this.modify(block);
     return block;
   }
@@ -116,35 +143,40 @@ export class BlockCache {
   forget(start: number, length = 1): void {
     for (let number = start; number < start + length; number++) {
       if (!this.dirty.has(number) && !this.clean.has(number) && !this.held.has(number)) continue;
-      this.detach(number);
-      this.dirty.delete(number);
-      this.uncommitted.delete(number);
+      this.save(number, this.dirty.get(number));
+      this.place(number, undefined, false);
     }
   }
 
   /** Runs `operation` so that all of its changes stay, or none. A nested call joins the outer one. */
   transact<T>(operation: () => T): T {
-    if (this.undo) return operation();
-    const undo = (this.undo = new Map<number, Undo>());
+    if (this.isOpen) return operation();
+    this.isOpen = true;
+    this.transaction++;
     try {
       return operation();
     } catch (error) {
-      for (const [number, before] of undo) this.restore(number, before);
+      for (const { number, block, copy, uncommitted } of this.undos.slice(0, this.undoCount).reverse()) {
+        block?.data.set(copy!);
+        this.place(number, block, uncommitted);
+      }
       throw error;
     } finally {
-      for (const before of undo.values()) {
-        if (before && this.spareBuffers.length < MAX_SPARE_BUFFERS) this.spareBuffers.push(before.data);
-      }
-      this.undo = undefined;
+      this.isOpen = false;
+      this.undoCount = 0;
+      if (this.undos.length > MAX_SPARE_UNDOS) this.undos.length = MAX_SPARE_UNDOS;
       if (this.held.size > 0) this.held.clear();
     }
   }
 
   /** The blocks changed since the last call, with their checksums set. They stay dirty. */
   takeUncommitted(): Block[] {
-    if (this.undo) throw new Error('commit inside a transaction');
+    if (this.isOpen) throw new Error('commit inside a transaction');
     const blocks = inDiskOrder(this.uncommitted.values());
-    for (const { codec, data, number } of blocks) codec?.seal(data, number);
+    for (const block of blocks) {
+      block.codec?.seal(block.data, block.number);
+      block.uncommitted = false;
+    }
     this.uncommitted.clear();
     return blocks;
   }
@@ -162,31 +194,35 @@ export class BlockCache {
       run = [];
     });
     this.dirty.clear();
-    for (const block of blocks) this.clean.set(block.number, block);
-  }
-
-  /** Notes how to undo a change to a block, which from now on does not count as clean. */
-  private detach(number: number): void {
-    if (!this.undo) throw new Error(`block ${number} changed outside a transaction`);
-    const block = this.dirty.get(number);
-    if (!block) {
-      this.clean.delete(number);
-      this.held.delete(number);
+    for (const block of blocks) {
+      block.dirty = false;
+      this.clean.set(block.number, block);
     }
-    if (this.undo.has(number)) return;
-    if (!block) return void this.undo.set(number, undefined);
-    const data = this.spareBuffers.pop() ?? Buffer.allocUnsafeSlow(this.blockSize);
-    data.set(block.data);
-    this.undo.set(number, { block, data, uncommitted: this.uncommitted.has(number) });
   }
 
-  private restore(number: number, before: Undo): void {
-    this.dirty.delete(number);
-    this.uncommitted.delete(number);
-    if (!before) return;
-    before.block.data.set(before.data);
-    this.dirty.set(number, before.block);
-    if (before.uncommitted) this.uncommitted.set(number, before.block);
+  /** Notes how to undo a change to `number`, which names the dirty `block` or none. */
+  private save(number: number, block: CachedBlock | undefined): void {
+    if (!this.isOpen) throw new Error(`block ${number} changed outside a transaction`);
+    const undo = (this.undos[this.undoCount++] ??= { number, block, uncommitted: false, copy: undefined });
+    undo.number = number;
+    undo.block = block;
+    undo.uncommitted = block !== undefined && block.uncommitted;
+    if (block) (undo.copy ??= Buffer.allocUnsafeSlow(this.blockSize)).set(block.data);
+  }
+
+  /** Makes `number` name a dirty block, or nothing that is cached. */
+  private place(number: number, block: CachedBlock | undefined, uncommitted: boolean): void {
+    const old = this.dirty.get(number);
+    if (old) old.dirty = old.uncommitted = false;
+    else this.clean.delete(number);
+    if (this.held.size > 0) this.held.delete(number);
+    if (block) this.dirty.set(number, block);
+    else this.dirty.delete(number);
+    if (block && uncommitted) this.uncommitted.set(number, block);
+    else this.uncommitted.delete(number);
+    if (!block) return;
+    block.dirty = true;
+    block.uncommitted = uncommitted;
   }
 
   /** Dirty blocks count against the capacity too. */

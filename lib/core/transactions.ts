@@ -36,15 +36,10 @@ export class Transactions {
     if (this.isOpen) return operation();
     if (this.readOnly) throw new InodefsError('EROFS', `${this.name} is read-only`);
     this.hooks.begin();
-    const whole = (): T => {
-      const result = operation();
-      this.hooks.complete();
-      return result;
-    };
     let result: T;
     for (let attempt = 1; ; attempt++) {
       try {
-        result = this.atomically(whole);
+        result = this.atomically(operation, true);
         break;
       } catch (error) {
         if (!this.hooks.cure(error, attempt)) throw error;
@@ -54,18 +49,22 @@ export class Transactions {
     return result;
   }
 
-  /** The all-or-nothing part of `run`, by itself. It is for the committer's own changes. */
-  atomically<T>(operation: () => T): T {
+  /** The all-or-nothing part of `run`. Without `completes`, it is for the committer's own changes. */
+  atomically<T>(operation: () => T, completes = false): T {
     const { length } = this.followUps;
     this.isOpen = true;
     try {
-      return this.cache.transact(operation);
+      return this.cache.transact(() => {
+        const result = operation();
+        if (completes) this.hooks.complete();
+        return result;
+      });
     } catch (error) {
-      for (const undo of this.undoSteps.reverse()) undo();
+      for (let undo; (undo = this.undoSteps.pop());) undo();
       this.followUps.length = length;
       throw this.note(error);
     } finally {
-      this.undoSteps.length = 0;
+      while (this.undoSteps.length > 0) this.undoSteps.pop();
       this.isOpen = false;
       this.hooks.end();
     }
@@ -90,7 +89,8 @@ export class Transactions {
     this.followUps.push(work);
   }
 
-  private note(error: unknown): unknown {
+  /** Returns `error`, having ended writing if it is of that kind. */
+  note(error: unknown): unknown {
     if (!this.failure && (error instanceof CorruptionError || error instanceof DeviceError)) {
       this.failure = error;
       if (!this.readOnly) this.hooks.warn(`${this.name} is now read-only: ${error.message}`);

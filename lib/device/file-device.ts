@@ -152,7 +152,10 @@ class FileDevice implements Device {
     assertWithin(this, position, length);
     try {
       this.claims?.renew();
-      let done = fs.writevSync(this.descriptor, parts, position);
+      let done =
+        parts.length === 1
+          ? fs.writeSync(this.descriptor, parts[0], 0, length, position)
+          : fs.writevSync(this.descriptor, parts, position);
       // A short write hides its cause, usually a full host; trying the rest brings it out.
       while (done < length) {
         done += fs.writevSync(this.descriptor, [Buffer.concat(parts).subarray(done)], position + done);

@@ -7,7 +7,7 @@
  * A returned inode is a live view: read it before the next operation.
  */
 import { assertUnencrypted } from '../core/attributes/inode-rules.js';
-import { removeXattr } from '../core/attributes/xattrs.js';
+import { clearCapabilities, removeXattr } from '../core/attributes/xattrs.js';
 import type { Caller } from '../core/caller.js';
 import { changeFlags } from '../core/directories/case-insensitivity.js';
 import { listDirectory, type DirectoryVisitor } from '../core/directories/listing.js';
@@ -54,6 +54,7 @@ export interface AdapterOptions extends OwnerOptions {
 export class Adapter {
   /** Why something that a program had stored was not saved. */
   loss: string | undefined;
+  readonly blockSize: number;
   readonly owners: Owners;
   readonly requester: Requester;
   /** The volume's caller, kept from one request to the next. */
@@ -70,13 +71,10 @@ export class Adapter {
     private readonly warn: (message: string) => void,
     public options: AdapterOptions = {},
   ) {
+    this.blockSize = volume.blockSize;
     this.owners = new Owners(volume, options);
     this.requester = new Requester(this.owners, options.fakeroot ?? false);
     volume.caller = this.caller;
-  }
-
-  get blockSize(): number {
-    return this.volume.blockSize;
   }
 
   get writable(): boolean {
@@ -112,8 +110,9 @@ export class Adapter {
     caller.umask = umask;
   }
 
-  admits(uid: number): boolean {
-    return uid === 0 || uid === (this.options.onlyUser ?? uid);
+  get admitsRequester(): boolean {
+    const { onlyUser } = this.options;
+    return onlyUser === undefined || this.requester.uid === 0 || this.requester.uid === onlyUser;
   }
 
   lookup(parent: number, name: Buffer): Inode | undefined {
@@ -149,23 +148,23 @@ export class Adapter {
   }
 
   getattr(number: number): Inode {
-    return this.volume.inspect(() => this.volume.inode(number));
+    return this.volume.inodes.get(number);
   }
 
   /** With `clearSetIds`, a program whose owner or contents change loses its rights in the same step. */
   setattr(number: number, asked: AttributeChanges, clearSetIds = false): Inode {
     const { owners } = this;
     const inode = this.getattr(number);
-    const uid = owners.chosen('uid', inode, asked.uid);
-    const gid = owners.chosen('gid', inode, asked.gid);
+    const uid = owners.mapped ? owners.chosen('uid', inode, asked.uid) : asked.uid;
+    const gid = owners.mapped ? owners.chosen('gid', inode, asked.gid) : asked.gid;
     // Root, real or fake, clears them only by chown, and a chown to the shown ids is none.
     const chowns = asked.uid !== undefined || asked.gid !== undefined;
     const clears = clearSetIds && (chowns ? uid !== undefined || gid !== undefined : !this.options.fakeroot);
     const mode = asked.mode ?? (clears ? this.requester.modeWithoutSetIds(inode) : undefined);
     const { size, atime, mtime } = asked;
-    const [oldUid, oldGid] = [inode.uid, inode.gid];
+    const before = chowns && owners.mapped && { uid: inode.uid, gid: inode.gid };
     const changed = setAttributes(this.volume, number, { mode, uid, gid, size, atime, mtime });
-    if (chowns) owners.choose(number, changed.uid !== oldUid, changed.gid !== oldGid);
+    if (before) owners.choose(number, changed.uid !== before.uid, changed.gid !== before.gid);
     return this.changed(number, changed);
   }
 
@@ -174,6 +173,10 @@ export class Adapter {
     const mode = this.options.fakeroot ? undefined : this.requester.modeWithoutSetIds(this.getattr(number));
     if (mode !== undefined) this.setattr(number, { mode });
     return mode !== undefined;
+  }
+
+  clearCapabilities(number: number): void {
+    clearCapabilities(this.volume, this.getattr(number));
   }
 
   /** The kernel asks only on a fakeroot mount. Even root may not run what nobody may. */
@@ -330,6 +333,7 @@ export class Adapter {
 
   /** The positive errno for a failed operation. Warns where the number alone would hide the cause. */
   errno(error: unknown): number {
+    this.volume.transactions.note(error);
     if (!(error instanceof InodefsError)) {
       this.report(`internal error: ${error instanceof Error ? error.stack : String(error)}`);
       return ERRNO.EIO;

@@ -2,7 +2,7 @@
 import { unprivilegedMode } from '../core/files/status.js';
 import { InodefsError } from '../errors.js';
 import { CAPABILITY, hasCapability, hasGroup } from '../host/credentials.js';
-import { INODE_FLAG, SET_GID, type Inode } from '../layout/inodes/inode.js';
+import { INODE_FLAG, SET_GID, SET_UID, type Inode } from '../layout/inodes/inode.js';
 import type { Owners } from './owners.js';
 
 export class Requester {
@@ -22,8 +22,9 @@ export class Requester {
 
   /** The mode that the requester's write or chown leaves. Undefined if that is the present one. */
   modeWithoutSetIds(inode: Inode): number | undefined {
-    const mode = unprivilegedMode(inode.mode, (inode.mode & SET_GID) !== 0 && this.sharesGroup(inode));
-    return mode === inode.mode || inode.isDirectory ? undefined : mode;
+    if (!(inode.mode & (SET_UID | SET_GID)) || inode.isDirectory) return undefined;
+    const mode = unprivilegedMode(inode.mode, this.sharesGroup(inode));
+    return mode === inode.mode ? undefined : mode;
   }
 
   /** For a kernel that does not check this itself. */

@@ -72,7 +72,7 @@ export function systemCall(name: Name): SystemCall | undefined {
 /** Throws ENOSYS where the call is not to be had. */
 export function demandSystemCall(name: Name): SystemCall {
   const call = systemCall(name);
-  if (!call) throw new InodefsError('ENOSYS', `the kernel transport needs the npm package koffi (${lack})`);
+  if (!call) throw new InodefsError('ENOSYS', `the kernel transport needs koffi (${lack})`);
   return call;
 }
 

@@ -26,11 +26,15 @@ export function writeU32(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 3] = value >>> 24;
 }
 
+/** Zeroes a range. */
+export const clear = (bytes: Uint8Array, start?: number, end?: number): void =>
+  void Uint8Array.prototype.fill.call(bytes, 0, start, end);
+
 /** Bytes that equal themselves moved along by one are all alike. */
 export const isZero = (bytes: Buffer): boolean =>
   bytes.length === 0 || (bytes[0] === 0 && bytes.compare(bytes, 0, bytes.length - 1, 1) === 0);
 
-function refuse(value: number, offset: number): never {
+export function refuse(value: number, offset: number): never {
   throw new RangeError(`${value} does not fit the field at offset ${offset}`);
 }
 

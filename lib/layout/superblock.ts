@@ -90,11 +90,19 @@ const fields = {
   checksum: u32(0x3fc),
 };
 
+/** Counted from the start of the superblock. */
+const FEATURE_BITS = new Map(
+  Object.entries(FEATURES).map(([name, [set, flag]]) => [
+    name,
+    fields[set].offset * 8 + 31 - Math.clz32(flag),
+  ]),
+);
+
 /** A view of exactly SUPERBLOCK_SIZE bytes. */
 export class Superblock extends struct(fields) {
   has(feature: Feature): boolean {
-    const known = FEATURES[feature];
-    return (fields[known[0]].read(this.bytes, this.at) & known[1]) !== 0;
+    const bit = FEATURE_BITS.get(feature)!;
+    return (this.bytes[this.at + (bit >> 3)] & (1 << (bit & 7))) !== 0;
   }
 
   enable(feature: Feature, enabled = true): void {

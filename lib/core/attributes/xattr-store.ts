@@ -9,6 +9,7 @@ import type { Inode } from '../../layout/inodes/inode.js';
 import {
   externalBlocks,
   fitBlockWithRoom,
+  hasOwnXattrs,
   INLINE_DATA_KEY,
   InodeXattrs,
   moveExternalValue,
@@ -29,6 +30,7 @@ export function storedXattrs(volume: Space, inode: Inode): Xattr[] {
 }
 
 export function findXattr(volume: Space, inode: Inode, key: XattrKey): Buffer | undefined {
+  if (inode.attributeBlock === 0 && !hasOwnXattrs(inode)) return undefined;
   const found = storedXattrs(volume, inode).find((xattr) => sameKey(xattr, key));
   return found && valueOf(volume, inode, found);
 }

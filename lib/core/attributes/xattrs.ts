@@ -14,6 +14,7 @@ import type { Space } from '../space/space.js';
 import { findXattr, storedXattrs, storeXattr } from './xattr-store.js';
 import { valueOf } from './xattr-values.js';
 
+const CAPABILITIES: XattrKey = { index: XATTR_INDEX.security, suffix: Buffer.from('capability') };
 const MAX_XATTR_NAME = 255;
 const MAX_XATTR_VALUE = 65_536;
 
@@ -26,7 +27,8 @@ export interface SetXattrOptions {
 
 export function getXattr(volume: Space, number: number, name: Buffer): Buffer | undefined {
   return volume.inspect(() => {
-    const [inode, key] = [volume.inode(number), keyOf(name)];
+    const inode = volume.inode(number);
+    const key = keyOf(name);
     if (isAcl(key)) {
       const acl = readAcl(volume, inode, key);
       return acl && encodeAcl(acl, 'xattr');
@@ -63,6 +65,12 @@ export function setXattr(
     if (create && findXattr(volume, inode, key)) throw new InodefsError('EEXIST', 'the attribute exists');
     storeXattr(volume, inode, key, value);
   });
+}
+
+/** For a write, which no program's capabilities outlast. */
+export function clearCapabilities(volume: Space, inode: Inode): void {
+  if (findXattr(volume, inode, CAPABILITIES))
+    volume.transact(() => storeXattr(volume, inode, CAPABILITIES, undefined));
 }
 
 export function removeXattr(volume: Space, number: number, name: Buffer): void {

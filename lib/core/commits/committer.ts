@@ -41,6 +41,8 @@ export class Committer {
   private wasClean = false;
   private inUse = false;
   private uncommitted = false;
+  /** What the next commit will take of the log. */
+  private logSpace = 0;
   private unflushedData = false;
   private bytesAwaitingFlush = 0;
   private writeFailure: Error | undefined;
@@ -67,7 +69,12 @@ export class Committer {
   writeData(parts: readonly Uint8Array[], position: number): void {
     this.unflushedData = true;
     const { device } = this.volume;
-    this.writing(() => device.write(parts, position));
+    this.assertWritable();
+    try {
+      device.write(parts, position);
+    } catch (error) {
+      throw this.fail(error);
+    }
     this.bytesAwaitingFlush += totalLength(parts);
     if (this.bytesAwaitingFlush < EARLY_FLUSH_BYTES) return;
     this.bytesAwaitingFlush = 0;
@@ -78,16 +85,18 @@ export class Committer {
   relievePressure(): void {
     const { journal, volume } = this;
     if (volume.cache.underPressure) this.checkpoint();
-    else if (journal && this.logSpaceNeeded(journal) > journal.capacity / 4) this.commit();
+    else if (journal && this.logSpace > journal.capacity / 4) this.commit();
   }
 
   /** Runs at the end of each transaction, and refuses one that no commit could take. */
   admit(): void {
     const { journal } = this;
-    if (journal && this.logSpaceNeeded(journal) > journal.capacity - journal.used) {
+    const needed = journal ? this.logSpaceNeeded(journal) : 0;
+    if (journal && needed > journal.capacity - journal.used) {
       throw new InodefsError('ENOSPC', 'the operation changes more blocks than the journal holds');
     }
     this.uncommitted = true;
+    this.logSpace = needed;
   }
 
   commit(): void {
@@ -144,6 +153,8 @@ export class Committer {
     const { cache, blocks, device, blockSize } = volume;
     this.markInUse();
     volume.transactions.atomically(() => {
+      volume.orphans.listAll();
+      volume.inodes.seal();
       volume.groups.sealBitmaps();
       if (this.superblockChanged) this.storeSuperblock();
     });
@@ -156,6 +167,7 @@ export class Committer {
       if (!journal) this.writeHome();
     }
     this.uncommitted = this.superblockChanged = this.unflushedData = false;
+    this.logSpace = 0;
     this.lastCommit = Date.now();
     if (volume.options.discard) {
       for (const { start, length } of blocks.freed) device.discard(start * blockSize, length * blockSize);
@@ -205,16 +217,25 @@ export class Committer {
   }
 
   private writing(action: () => void): void {
-    const { writeFailure, volume } = this;
-    if (writeFailure) {
-      throw new DeviceError(`changes to ${volume.device.name} were not saved: ${writeFailure.message}`);
-    }
+    this.assertWritable();
     try {
-      volume.inspect(action);
+      action();
     } catch (error) {
-      this.writeFailure = error as Error;
-      volume.transactions.readOnly = true;
-      throw error;
+      throw this.fail(error);
     }
+  }
+
+  private assertWritable(): void {
+    if (!this.writeFailure) return;
+    throw new DeviceError(
+      `changes to ${this.volume.device.name} were not saved: ${this.writeFailure.message}`,
+    );
+  }
+
+  private fail(error: unknown): unknown {
+    const { transactions } = this.volume;
+    this.writeFailure = transactions.note(error) as Error;
+    transactions.readOnly = true;
+    return error;
   }
 }

@@ -10,8 +10,7 @@ import { IndexNode, IndexRoot } from '../../layout/directories/hash-index.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { nameHash, type NameHash } from '../../layout/directories/name-hash.js';
 import type { Superblock } from '../../layout/superblock.js';
-import { appendBlock, blockMap, type BlockMap } from '../maps/block-map.js';
-import { ExtentTree } from '../maps/extent-tree.js';
+import { appendBlock, blockMap } from '../maps/block-map.js';
 import { dropInlineData, inlineDirectory, isInline } from '../files/inline-data.js';
 import type { Store } from '../files/store.js';
 import { encryptedNaming, exactNaming, foldedNaming, type Naming } from './naming.js';
@@ -51,29 +50,31 @@ function directoryCodec(inode: Inode, superblock: Superblock): BlockCodec {
   };
 }
 
-const OF_INODE = new WeakMap<Inode, DirectoryBlocks>();
+/** Where a search ended: at the name, or without `at` in the block that it would go to. */
+export interface Place {
+  readonly logical: number;
+  readonly at: number | undefined;
+}
 
 export class DirectoryBlocks {
   readonly checksumSeed: number | undefined;
   readonly codec: BlockCodec;
   readonly naming: Naming;
   private hashOfBytes: NameHash | undefined = undefined;
-  private tree: ExtentTree | undefined = undefined;
   /** Kept by `directoryHash`. */
   hash: NameHash | undefined = undefined;
-  /** The name that was last looked for in vain. The kernel does that before it makes each name. */
-  absentName: Buffer | undefined = undefined;
+  /** The last search, until the names change. Every change follows a search for the same name. */
+  sought: string | undefined = undefined;
+  found: Place | undefined = undefined;
 
   /** One object serves an inode for as long as that is cached. Undoing a change drops both. */
   static of(volume: Store, inode: Inode): DirectoryBlocks {
-    let blocks = OF_INODE.get(inode);
-    if (!blocks) OF_INODE.set(inode, (blocks = new DirectoryBlocks(volume, inode)));
-    return blocks;
+    return (inode.names ??= new DirectoryBlocks(volume, inode)) as DirectoryBlocks;
   }
 
   /** For a change of flags, on which the naming depends. */
   static forget(inode: Inode): void {
-    OF_INODE.delete(inode);
+    inode.names = undefined;
   }
 
   constructor(
@@ -123,11 +124,6 @@ export class DirectoryBlocks {
     throw new UnsupportedError(`directory inode ${this.inode.number} uses the unknown hash ${version}`);
   }
 
-  private get map(): BlockMap {
-    if (!this.inode.hasFlag(INODE_FLAG.extents)) return blockMap(this.volume, this.inode);
-    return (this.tree ??= new ExtentTree(this.volume, this.inode));
-  }
-
   damaged(fault: string): CorruptionError {
     return damaged(this.inode.number, fault);
   }
@@ -148,7 +144,7 @@ export class DirectoryBlocks {
       inlineDirectory(this.volume, this.inode).copyTo(data, this.recordedType(this.inode));
       return { number: 0, data, codec: undefined };
     }
-    const physical = logical < this.count && this.map.lookup(logical, 1).physical;
+    const physical = logical < this.count && blockMap(this.volume, this.inode).lookup(logical, 1).physical;
     if (!physical) throw this.damaged(`its block ${logical} is missing`);
     return this.volume.cache.read(physical, this.codec);
   }
@@ -159,7 +155,7 @@ export class DirectoryBlocks {
       if (first === 0) yield { logical: 0, block: this.read(0) };
       return;
     }
-    const { map } = this;
+    const map = blockMap(this.volume, this.inode);
     for (let logical = first; logical < this.count;) {
       const { physical, length } = map.lookup(logical, this.count - logical);
       for (let index = 0; physical !== 0 && index < length; index++) {

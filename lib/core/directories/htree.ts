@@ -12,12 +12,11 @@ import {
   readEntries,
   recordSize,
   type DirectoryEntry,
-  type DirectoryRecord,
 } from '../../layout/directories/entry.js';
 import { CONTINUED, IndexNode, IndexRoot, type IndexSlot } from '../../layout/directories/hash-index.js';
 import { INODE_FLAG } from '../../layout/inodes/inode.js';
 import type { NameHash } from '../../layout/directories/name-hash.js';
-import type { DirectoryBlocks } from './blocks.js';
+import type { DirectoryBlocks, Place } from './blocks.js';
 
 /** One level of the way from the root to a leaf. */
 interface Step {
@@ -109,8 +108,8 @@ export class IndexCursor {
   }
 
   /** Where the path so far leads. */
-  private get child(): number {
-    const step = this.path.at(-1);
+  get child(): number {
+    const step = this.path[this.path.length - 1] as Step | undefined;
     return step ? step.node.block(step.slot) : 0;
   }
 
@@ -154,22 +153,21 @@ export class IndexCursor {
   }
 }
 
-export interface FoundRecord {
-  readonly block: Block;
-  readonly record: DirectoryRecord;
-}
-
-export function findInBlock(blocks: DirectoryBlocks, block: Block, name: Buffer): FoundRecord | undefined {
-  const record = blocks.naming.find(block.data, name);
-  return record && { block, record };
+export function findInBlock(
+  blocks: DirectoryBlocks,
+  logical: number,
+  name: Buffer,
+  block = blocks.read(logical),
+): Place {
+  return { logical, at: blocks.naming.find(block.data, name)?.at };
 }
 
 /** Searches the leaves that can hold the name: nearly always one. */
-export function findInIndex(blocks: DirectoryBlocks, name: Buffer): FoundRecord | undefined {
+export function findInIndex(blocks: DirectoryBlocks, name: Buffer): Place {
   const hash = directoryHash(blocks)(name);
   for (const cursor = new IndexCursor(blocks, hash); ; cursor.advance()) {
-    const found = findInBlock(blocks, cursor.leaf, name);
-    if (found || cursor.nextHash !== hash + CONTINUED) return found;
+    const place = findInBlock(blocks, cursor.child, name, cursor.leaf);
+    if (place.at !== undefined || cursor.nextHash !== hash + CONTINUED) return place;
   }
 }
 
@@ -182,8 +180,10 @@ export function addToBlock(blocks: DirectoryBlocks, block: Block, entry: Directo
   return true;
 }
 
-export function addToIndex(blocks: DirectoryBlocks, entry: DirectoryEntry): void {
+/** `leaf` is where a search for the name ended, if one did. */
+export function addToIndex(blocks: DirectoryBlocks, entry: DirectoryEntry, leaf?: number): void {
   const hashOf = hashForWriting(blocks);
+  if (leaf !== undefined && addToBlock(blocks, blocks.read(leaf), entry)) return;
   const cursor = new IndexCursor(blocks, hashOf(entry.name));
   if (!addToBlock(blocks, cursor.leaf, entry)) cursor.splitLeaf(entry, hashOf);
 }

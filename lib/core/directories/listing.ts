@@ -19,12 +19,15 @@ export type DirectoryVisitor = (name: Buffer, inode: number, type: number, nextC
 interface Listed {
   readonly entry: DirectoryEntry;
   readonly cookie: number;
+  /** Nothing follows it, which spares the caller's last call all the sorting. */
+  isLast?: boolean;
 }
 
 /** "." and ".." come before it. */
 const FIRST_HASH_COOKIE = 2;
 /** Names that share a 31-bit hash are common in a huge directory; 21 bits of CRC tell them apart. */
 const TIE_BREAKERS = 2 ** 21;
+const END = Number.MAX_SAFE_INTEGER;
 
 const atPositions = ({ naming }: DirectoryBlocks, data: Buffer, logical: number): Listed[] =>
   naming.entries(data).map((entry) => ({ entry, cookie: logical * data.length + entry.at }));
@@ -36,19 +39,22 @@ function* byPosition(blocks: DirectoryBlocks, cookie: number): Generator<Listed[
   }
 }
 
-function sortByHash(entries: DirectoryEntry[], hashOf: NameHash): Listed[] {
+function sortByHash(entries: DirectoryEntry[], hashOf: NameHash, areLast: boolean): Listed[] {
   const cookieOf = (name: Buffer): number =>
     isDotName(name)
       ? name.length - 1
       : FIRST_HASH_COOKIE + (hashOf(name) / 2) * TIE_BREAKERS + (crc32c(0, name) % TIE_BREAKERS);
-  return entries
-    .map((entry) => ({ entry, cookie: cookieOf(entry.name) }))
+  const listed = entries
+    .map((entry) => ({ entry, cookie: cookieOf(entry.name), isLast: false }))
     .sort((left, right) => left.cookie - right.cookie);
+  if (areLast && listed.length > 0) listed[listed.length - 1].isLast = true;
+  return listed;
 }
 
 function* byHash(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
   const hashOf = directoryHash(blocks);
-  yield sortByHash(blocks.naming.entries(blocks.read(0).data), hashOf);
+  if (cookie < FIRST_HASH_COOKIE || !blocks.indexed)
+    yield sortByHash(blocks.naming.entries(blocks.read(0).data), hashOf, !blocks.indexed);
   if (!blocks.indexed) return;
 
   const firstHash = Math.floor(Math.max(cookie - FIRST_HASH_COOKIE, 0) / TIE_BREAKERS) * 2;
@@ -57,7 +63,8 @@ function* byHash(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]> {
     entries.push(...blocks.naming.entries(cursor.leaf.data));
     const { nextHash } = cursor;
     // Leaves that share a hash are sorted together.
-    if (nextHash === undefined || !(nextHash & CONTINUED)) yield sortByHash(entries.splice(0), hashOf);
+    if (nextHash === undefined || !(nextHash & CONTINUED))
+      yield sortByHash(entries.splice(0), hashOf, nextHash === undefined);
     if (nextHash === undefined) return;
   }
 }
@@ -86,12 +93,13 @@ function* byRemains(blocks: DirectoryBlocks, cookie: number): Generator<Listed[]
 
 /** Visits the entries, "." and ".." among them, from a cookie on. Cookie 0 is the start. */
 export function listDirectory(volume: Store, number: number, start: number, visit: DirectoryVisitor): void {
+  if (start === END) return;
   volume.inspect(() => {
     const blocks = DirectoryBlocks.of(volume, volume.inode(number));
     const order = isTruncated(volume) ? byRemains : blocks.listsByHash ? byHash : byPosition;
     for (const batch of order(blocks, start)) {
-      for (const { entry, cookie } of batch) {
-        if (cookie >= start && !visit(entry.name, entry.inode, entry.type, cookie + 1)) return;
+      for (const { entry, cookie, isLast } of batch) {
+        if (cookie >= start && !visit(entry.name, entry.inode, entry.type, isLast ? END : cookie + 1)) return;
       }
     }
   });

@@ -22,7 +22,8 @@ import {
 import { assertChangeable, assertUnencrypted, markModified } from '../attributes/inode-rules.js';
 import type { Store } from './store.js';
 
-const ZEROS = Buffer.alloc(2 ** 20);
+const ZEROS = new ArrayBuffer(2 ** 20);
+const zeros = (length: number): Uint8Array => new Uint8Array(ZEROS, 0, length);
 /** A larger file needs the large_file feature. */
 const MAX_SMALL_FILE = 2 ** 31 - 1;
 
@@ -58,7 +59,8 @@ export function readFile(volume: Store, number: number, target: Buffer, position
 export function writeFile(volume: Store, number: number, data: Buffer, position: number): number {
   let done = 0;
   try {
-    while (done < data.length) done += writeSome(volume, number, data.subarray(done), position + done);
+    while (done < data.length)
+      done += writeSome(volume, number, done ? data.subarray(done) : data, position + done);
   } catch (error) {
     if (done === 0 || !(hasCode(error, 'ENOSPC') || hasCode(error, 'EFBIG'))) throw error;
   }
@@ -93,8 +95,8 @@ export function zeroTailAfterCommit(volume: Store, { number, generation, size }:
 /** Overwrites a run's blocks, whatever the map says of them. */
 export function zeroRun(volume: Store, { physical, length }: Extent): void {
   const end = (physical + length) * volume.blockSize;
-  for (let at = physical * volume.blockSize; at < end; at += ZEROS.length) {
-    volume.committer.writeData([ZEROS.subarray(0, Math.min(ZEROS.length, end - at))], at);
+  for (let at = physical * volume.blockSize; at < end; at += ZEROS.byteLength) {
+    volume.committer.writeData([zeros(Math.min(ZEROS.byteLength, end - at))], at);
   }
 }
 
@@ -105,10 +107,7 @@ export function moveDataToBlocks(volume: Store, inode: Inode): void {
   dropInlineData(volume, inode);
   if (data.length === 0) return;
   const { physical } = fillHole(volume, inode, { logical: 0, physical: 0, length: 1 });
-  volume.committer.writeData(
-    [data, ZEROS.subarray(0, volume.blockSize - data.length)],
-    physical * volume.blockSize,
-  );
+  volume.committer.writeData([data, zeros(volume.blockSize - data.length)], physical * volume.blockSize);
 }
 
 function maxSize(volume: Store, inode: Inode): number {
@@ -150,7 +149,7 @@ function zeroTail(volume: Store, inode: Inode, end: number): void {
   const { run, skip } = runAt(volume, inode, inode.size, 1);
   if (run.physical === 0 || run.unwritten) return;
   const length = Math.min(volume.blockSize - skip, end - inode.size);
-  volume.committer.writeData([ZEROS.subarray(0, length)], run.physical * volume.blockSize + skip);
+  volume.committer.writeData([zeros(length)], run.physical * volume.blockSize + skip);
 }
 
 /** Writes as much as one run takes, in one transaction. */
@@ -192,16 +191,14 @@ function writeRun(volume: Store, inode: Inode, data: Buffer, position: number): 
   if (run.unwritten) new ExtentTree(volume, inode).markWritten(run);
   if (position > inode.size) zeroTail(volume, inode, position);
 
-  const part = data.subarray(0, Math.min(wanted, run.length * blockSize - skip));
+  const room = run.length * blockSize - skip;
+  const part = wanted < data.length || room < wanted ? data.subarray(0, Math.min(wanted, room)) : data;
   if (position + part.length > inode.size) setSize(volume, inode, position + part.length);
   markModified(volume, inode);
-  if (found.physical === 0 || found.unwritten) {
-    const rest = run.length * blockSize - skip - part.length;
-    const parts = [ZEROS.subarray(0, skip), part, ZEROS.subarray(0, rest)].filter(({ length }) => length > 0);
-    volume.committer.writeData(parts, run.physical * blockSize);
-  } else {
-    volume.committer.writeData([part], run.physical * blockSize + skip);
-  }
+  const isNew = found.physical === 0 || found.unwritten;
+  const parts: Uint8Array[] = isNew && skip > 0 ? [zeros(skip), part] : [part];
+  if (isNew && room > part.length) parts.push(zeros(room - part.length));
+  volume.committer.writeData(parts, run.physical * blockSize + (isNew ? 0 : skip));
   return part.length;
 }
 

@@ -9,5 +9,5 @@ export interface Store extends Space {
     writeData(parts: readonly Uint8Array[], position: number): void;
     readonly afterCommit: Map<number, () => void>;
   };
-  readonly orphans: Record<'trim' | 'adopt' | 'add' | 'remove', (inode: Inode) => void>;
+  readonly orphans: Record<'trim' | 'adopt' | 'add' | 'remove', (inode: Inode) => void> & { listAll(): void };
 }

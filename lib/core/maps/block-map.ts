@@ -5,6 +5,7 @@
 import { writeExtentRoot, type Extent } from '../../layout/inodes/extent.js';
 import { pointerBlocksFor } from '../../layout/inodes/indirect.js';
 import { INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
+import { clear } from '../../layout/struct.js';
 import { ExtentTree } from './extent-tree.js';
 import { IndirectMap } from './indirect-map.js';
 import type { Space } from '../space/space.js';
@@ -30,14 +31,14 @@ export interface BlockMap {
 const RUNS_PER_STEP = 32;
 
 export function blockMap(volume: Space, inode: Inode): BlockMap {
-  return inode.hasFlag(INODE_FLAG.extents) ? new ExtentTree(volume, inode) : new IndirectMap(volume, inode);
+  if (!inode.hasFlag(INODE_FLAG.extents)) return new IndirectMap(volume, inode);
+  return (inode.map ??= new ExtentTree(volume, inode)) as ExtentTree;
 }
 
 /** Gives an inode an empty map of the best kind that the volume has. */
 export function initializeMap(volume: Space, inode: Inode): void {
   volume.modify(inode);
-  inode.blockArea.fill(0);
-  if (!volume.superblock.has('extent')) return;
+  if (!volume.superblock.has('extent')) return clear(inode.blockArea);
   inode.flags |= INODE_FLAG.extents;
   writeExtentRoot(inode.blockArea, []);
 }
@@ -60,7 +61,10 @@ export function fillHole(volume: Space, inode: Inode, hole: Extent): Extent {
   const appending = previous !== undefined && previous.logical + previous.length === logical;
   // On a nearly full volume, the data leaves room for the blocks that map it.
   const { room } = volume.blocks;
-  const count = Math.min(hole.length, Math.max(1, room - pointerBlocksFor(room, volume.blockSize)));
+  const tight = room < 2 * hole.length + 4;
+  const count = tight
+    ? Math.min(hole.length, Math.max(1, room - pointerBlocksFor(room, volume.blockSize)))
+    : hole.length;
   const { start, length } = volume.blocks.allocate(inode, goal, count, appending ? logical : 0);
   const extent = { logical, physical: start, length, unwritten };
   map.insert(extent);

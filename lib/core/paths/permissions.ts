@@ -5,17 +5,14 @@
 import { InodefsError } from '../../errors.js';
 import { ACL_TAG, type Acl } from '../../layout/inodes/acl.js';
 import { SET_GID, type Inode } from '../../layout/inodes/inode.js';
-import { keyOfName } from '../../layout/inodes/xattr.js';
 import { ACCESS_ACL, readAcl } from '../attributes/acls.js';
-import { storeXattr } from '../attributes/xattr-store.js';
-import { getXattr } from '../attributes/xattrs.js';
+import { clearCapabilities } from '../attributes/xattrs.js';
 import { setAttributes, unprivilegedMode, type AttributeChanges } from '../files/status.js';
 import type { Caller } from '../caller.js';
 import type { Store } from '../files/store.js';
 
 export const ACCESS = { read: 4, write: 2, execute: 1 } as const;
 
-const CAPABILITIES = Buffer.from('security.capability');
 const STICKY = 0o1000;
 const GROUP_BITS = 0o070;
 const ANYONE_EXECUTES = 0o111;
@@ -95,9 +92,7 @@ export function changeAttributes(volume: Store, inode: Inode, changes: Attribute
 
 /** A program that is written to loses its capabilities and, unless root writes, its set-ID bits. */
 export function dropPrivileges(volume: Store, inode: Inode): void {
-  if (getXattr(volume, inode.number, CAPABILITIES)) {
-    volume.transact(() => storeXattr(volume, inode, keyOfName(CAPABILITIES)!, undefined));
-  }
+  clearCapabilities(volume, inode);
   const mode = unprivilegedMode(inode.mode, sharesGroup(volume, inode));
   if (volume.caller.uid !== 0 && mode !== inode.mode) setAttributes(volume, inode.number, { mode });
 }

@@ -40,7 +40,7 @@ export interface BlockHost extends GroupHost {
 
 export class BlockAllocator {
   /** Free blocks, the withheld ones among them. */
-  freeCount: number;
+  freeCount = 0;
   /** The runs freed since the last commit. */
   readonly freed: Run[] = [];
   /** Takes the lowest free blocks in place of a fitting run, which fragments files on purpose. */
@@ -49,13 +49,14 @@ export class BlockAllocator {
   keepsReserve = true;
   /** Ranges that a defragmenter or a shrink is emptying. Only `claim` takes blocks there. */
   fences: readonly Run[] = [];
+  private fullReserve = 0;
   private readonly searchBitmaps = new Map<number, Buffer>();
   private readonly windows = new Map<number, Run>();
   /** For each group, a length that no free run in it exceeds, and a bit below which none starts. */
   private readonly hints = new Map<number, { longest: number; firstFree: number }>();
 
   constructor(private readonly volume: BlockHost) {
-    this.freeCount = volume.groups.total('freeBlocks');
+    this.recount();
   }
 
   /** Whether a commit would make more blocks available. */
@@ -65,10 +66,7 @@ export class BlockAllocator {
 
   /** How many free blocks are kept for `allocateFromReserve`. */
   get reserve(): number {
-    const { geometry, superblock } = this.volume;
-    if (!this.keepsReserve || superblock.has('bigalloc')) return 0;
-    const most = superblock.has('extent') ? RESERVE.mostWithExtents : RESERVE.mostWithout;
-    return Math.min(Math.floor(geometry.blockCount * RESERVE.share), most);
+    return this.keepsReserve ? this.fullReserve : 0;
   }
 
   /** How many free blocks the caller may use. */
@@ -121,7 +119,12 @@ export class BlockAllocator {
 
   /** Called when the groups have changed under the allocator. */
   recount(): void {
-    this.freeCount = this.volume.groups.total('freeBlocks');
+    const { geometry, groups, superblock } = this.volume;
+    const most = superblock.has('extent') ? RESERVE.mostWithExtents : RESERVE.mostWithout;
+    this.fullReserve = superblock.has('bigalloc')
+      ? 0
+      : Math.min(Math.floor(geometry.blockCount * RESERVE.share), most);
+    this.freeCount = groups.total('freeBlocks');
     this.hints.clear();
   }
 
@@ -185,6 +188,7 @@ export class BlockAllocator {
 
   /** Withholds the fenced part of a group, and returns whether that is all of it. */
   private applyFences(group: number): boolean {
+    if (this.fences.length === 0) return false;
     const { geometry } = this.volume;
     for (const fence of this.fences) {
       const start = Math.max(fence.start, geometry.groupStart(group));
@@ -240,8 +244,8 @@ export class BlockAllocator {
 
   private searchGroup(group: number, least: number, most: number): Run | undefined {
     const { geometry, groups } = this.volume;
-    const hint = this.hints.get(group) ?? { longest: groups.get(group).freeBlocks, firstFree: 0 };
-    this.hints.set(group, hint);
+    let hint = this.hints.get(group);
+    if (!hint) this.hints.set(group, (hint = { longest: groups.get(group).freeBlocks, firstFree: 0 }));
     if (hint.longest < least || this.applyFences(group)) return undefined;
     const bitmap = this.searchBitmap(group);
     const end = geometry.groupLength(group);

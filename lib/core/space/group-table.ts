@@ -17,6 +17,13 @@ const UNINITIALIZED = { block: GROUP_FLAG.blocksUninitialized, inode: GROUP_FLAG
 const bitmapBlock = (kind: BitmapKind, descriptor: GroupDescriptor): number =>
   kind === 'block' ? descriptor.blockBitmap : descriptor.inodeBitmap;
 
+/** A block that is dirty is pinned, and so still the group's. */
+interface RecentGroup extends Record<BitmapKind, Block | undefined> {
+  readonly group: number;
+  readonly holder: Block;
+  readonly descriptor: GroupDescriptor;
+}
+
 /** What the table needs of its volume. */
 export interface GroupHost {
   readonly superblock: Superblock;
@@ -34,9 +41,7 @@ export class GroupTable {
   private readonly locations: number[];
   private readonly codecs: BlockCodec[];
   /** Making a view costs more than all the rest of `get`. */
-  private readonly recent = new Array<
-    { group: number; block: Block; descriptor: GroupDescriptor } | undefined
-  >(RECENT_VIEWS);
+  private readonly recent = new Array<RecentGroup | undefined>(RECENT_VIEWS).fill(undefined);
   /** Groups whose bitmap may have changed since its checksum was taken. */
   private readonly unsealed = { block: new Set<number>(), inode: new Set<number>() };
   readonly lazy: boolean;
@@ -58,14 +63,8 @@ export class GroupTable {
   }
 
   get(group: number, forChange = false): GroupDescriptor {
-    const index = Math.floor(group / this.geometry.descriptorsPerBlock);
-    const block = this.cache.read(this.locations[index], this.codecs[index]);
-    if (forChange) this.cache.modify(block);
-    const slot = group % RECENT_VIEWS;
-    const recent = this.recent[slot];
-    if (recent?.group === group && recent.block === block) return recent.descriptor;
-    const descriptor = this.view(block.data, group);
-    this.recent[slot] = { group, block, descriptor };
+    const { holder, descriptor } = this.find(group);
+    if (forChange) this.cache.modify(holder);
     return descriptor;
   }
 
@@ -84,9 +83,13 @@ export class GroupTable {
 
   /** Needs a transaction, since it may have to initialise the bitmap. */
   bitmap(kind: BitmapKind, group: number, forChange = false): Buffer {
-    const descriptor = this.get(group);
-    if (this.isUninitialized(kind, descriptor)) return this.initialize(kind, group).data;
-    const block = this.cache.read(bitmapBlock(kind, descriptor), this.bitmapCodec(kind, group));
+    const recent = this.find(group);
+    let block = recent[kind];
+    if (!block?.dirty) {
+      const { descriptor } = recent;
+      if (this.isUninitialized(kind, descriptor)) return this.initialize(kind, group).data;
+      block = recent[kind] = this.cache.read(bitmapBlock(kind, descriptor), this.bitmapCodec(kind, group));
+    }
     if (forChange) {
       this.cache.modify(block);
       this.markUnsealed(kind, group);
@@ -108,6 +111,22 @@ export class GroupTable {
       }
       this.unsealed[kind].clear();
     }
+  }
+
+  private find(group: number): RecentGroup {
+    const recent = this.recent[group % RECENT_VIEWS];
+    if (recent?.group === group && recent.holder.dirty) return recent;
+    const index = Math.floor(group / this.geometry.descriptorsPerBlock);
+    const holder = this.cache.read(this.locations[index], this.codecs[index]);
+    if (recent?.group === group && recent.holder === holder) return recent;
+    const descriptor = this.view(holder.data, group);
+    return (this.recent[group % RECENT_VIEWS] = {
+      group,
+      holder,
+      descriptor,
+      block: undefined,
+      inode: undefined,
+    });
   }
 
   private markUnsealed(kind: BitmapKind, group: number): void {

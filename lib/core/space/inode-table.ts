@@ -1,6 +1,7 @@
 /**
  * Reads, allocates and frees inodes. A cached `Inode` is a copy of its slot; changes reach the
- * table block only when their transaction succeeds, so undoing one means dropping the copy.
+ * table block only when their transaction succeeds, so undoing one means dropping the copy. The slot
+ * gets its checksum once a commit.
  */
 import { LRUCache } from 'lru-cache';
 import type { Block } from '../../cache/block-cache.js';
@@ -17,6 +18,8 @@ import {
 import { VolumeFullError } from './block-allocator.js';
 import type { GroupHost, GroupTable } from './group-table.js';
 
+const RECENT_INODES = 64;
+
 export interface InodeHost extends Omit<GroupHost, 'zones'> {
   readonly groups: GroupTable;
   now(): Timestamp;
@@ -27,7 +30,11 @@ export class InodeTable {
   private readonly cached: LRUCache<number, Inode>;
   /** Inodes evicted during the open transaction, which may still be holding them. */
   private readonly held = new Map<number, Inode>();
-  private changed: Inode[] = [];
+  /** A request works on few inodes, and finds them sooner here than in `cached`, which holds them too. */
+  private readonly recent = new Array<Inode | undefined>(RECENT_INODES).fill(undefined);
+  private readonly changed: Inode[] = [];
+  /** The inodes whose slots have changed since their checksums were set, and their table blocks. */
+  private readonly unsealed = new Map<number, Block>();
   /** For each group, a bit below which no inode is free. */
   private readonly firstFree = new Map<number, number>();
   private readonly dropChanged = (): void => {
@@ -43,6 +50,7 @@ export class InodeTable {
       maxSize: capacity,
       sizeCalculation: () => 1,
       dispose: (inode, number, reason) => {
+        this.recent[number % RECENT_INODES] = undefined;
         if (reason === 'evict' && volume.transactions.isOpen) this.held.set(number, inode);
       },
     });
@@ -51,38 +59,61 @@ export class InodeTable {
 
   /** Within a transaction a number always names the same object, however small the cache. */
   get(number: number): Inode {
-    let inode = this.cached.get(number) ?? this.held.get(number);
-    if (inode) return inode;
-    inode = this.load(number);
-    if (!inode.intact || !Number.isSafeInteger(inode.size))
-      throw new CorruptionError(`inode ${number} is damaged`);
-    this.cached.set(number, inode);
-    return inode;
+    const recent = this.recent[number % RECENT_INODES];
+    if (recent?.number === number) return recent;
+    let inode = this.cached.get(number);
+    if (!inode) {
+      const held = this.held.get(number);
+      if (held) return held;
+      inode = this.load(number);
+      if (!inode.intact || !Number.isSafeInteger(inode.size))
+        throw new CorruptionError(`inode ${number} is damaged`);
+      this.cached.set(number, inode);
+    }
+    return (this.recent[number % RECENT_INODES] = inode);
   }
 
   modify(inode: Inode): void {
     if (inode.changing) return;
     inode.changing = true;
     if (this.changed.push(inode) === 1) this.volume.transactions.onRollback(this.dropChanged);
-    if (this.cached.peek(inode.number) !== inode) this.cached.set(inode.number, inode);
+    if (this.recent[inode.number % RECENT_INODES] === inode) return;
+    this.cached.set(inode.number, inode);
+    this.recent[inode.number % RECENT_INODES] = inode;
   }
 
   /** Writes the inodes that have changed since the last call into their table blocks. */
   store(): void {
-    for (const inode of this.changed) {
+    const { changed, unsealed } = this;
+    for (let index = 0; index < changed.length; index++) {
+      const inode = changed[index];
       if (!inode.changing) continue;
       inode.changing = false;
-      const { block, offset } = this.locate(inode.number);
+      const { number } = inode;
+      let block = unsealed.get(number);
+      if (!block) {
+        unsealed.set(number, (block = this.tableBlock(number)));
+        this.volume.transactions.onRollback(() => unsealed.delete(number));
+      }
       this.volume.cache.modify(block);
-      inode.seal();
-      block.data.set(inode.bytes, offset);
+      block.data.set(inode.bytes, this.offsetInBlock(number));
     }
+  }
+
+  /** Runs in the last transaction before each commit. */
+  seal(): void {
+    this.store();
+    for (const [number, block] of this.unsealed) {
+      const inode = this.cached.peek(number) ?? this.copyOf(number, block);
+      inode.seal();
+      block.data.set(inode.bytes, this.offsetInBlock(number));
+    }
+    this.unsealed.clear();
   }
 
   /** Ends a transaction. */
   finish(): void {
-    for (const inode of this.changed) inode.changing = false;
-    this.changed = [];
+    for (let inode; (inode = this.changed.pop());) inode.changing = false;
     if (this.held.size > 0) this.held.clear();
   }
 
@@ -103,7 +134,7 @@ export class InodeTable {
       this.count(-1);
       if ((mode & FILE_TYPE_MASK) === FILE_TYPE.directory) descriptor.directories++;
       const wasUsed = !groups.lazy || bit < inodesPerGroup - descriptor.unusedInodes;
-      if (groups.lazy) descriptor.unusedInodes = Math.min(descriptor.unusedInodes, inodesPerGroup - bit - 1);
+      if (!wasUsed) descriptor.unusedInodes = inodesPerGroup - bit - 1;
       const inode = this.load(group * inodesPerGroup + bit + 1);
       if (wasUsed && inode.linkCount > 0 && inode.intact) {
         throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
@@ -125,7 +156,7 @@ export class InodeTable {
     const bitmap = groups.bitmap('inode', group, true);
     if (!testBit(bitmap, bit)) throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
     fillBits(bitmap, bit, bit + 1, false);
-    this.firstFree.delete(group);
+    if (bit < (this.firstFree.get(group) ?? 0)) this.firstFree.set(group, bit);
     const descriptor = groups.get(group, true);
     descriptor.freeInodes++;
     this.count(1);
@@ -158,18 +189,30 @@ export class InodeTable {
 
   /** A copy of an inode's slot, which is neither verified nor cached. */
   load(number: number): Inode {
+    const inode = this.copyOf(number, this.tableBlock(number));
+    if (this.unsealed.has(number)) inode.seal();
+    return inode;
+  }
+
+  private copyOf(number: number, block: Block): Inode {
     const { inodeSize, checksumSeed } = this.volume.geometry;
-    const { block, offset } = this.locate(number);
+    const offset = this.offsetInBlock(number);
     const bytes = Buffer.allocUnsafe(inodeSize);
     block.data.copy(bytes, 0, offset, offset + inodeSize);
     return new Inode(number, bytes, checksumSeed);
   }
 
-  private locate(number: number): { block: Block; offset: number } {
+  private tableBlock(number: number): Block {
     const { geometry, groups, cache, blockSize } = this.volume;
     if (number < 1 || number > geometry.inodeCount) throw new CorruptionError(`there is no inode ${number}`);
     const position = ((number - 1) % geometry.inodesPerGroup) * geometry.inodeSize;
-    const table = groups.get(geometry.groupOfInode(number)).inodeTable;
-    return { block: cache.read(table + Math.floor(position / blockSize)), offset: position % blockSize };
+    return cache.read(
+      groups.get(geometry.groupOfInode(number)).inodeTable + Math.floor(position / blockSize),
+    );
+  }
+
+  private offsetInBlock(number: number): number {
+    const { geometry, blockSize } = this.volume;
+    return (((number - 1) % geometry.inodesPerGroup) * geometry.inodeSize) % blockSize;
   }
 }

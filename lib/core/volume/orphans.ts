@@ -18,11 +18,13 @@ export class Orphans {
   private readonly references = new ReferenceCounts();
   /** For each listed inode, the one before it, or 0 for the first. */
   private readonly previous = new Map<number, number>();
+  /** Those that have lost their names since the last commit. Most die before the next, and need no place on the list. */
+  private readonly unlisted = new Set<number>();
 
   constructor(private readonly volume: Store) {}
 
   get count(): number {
-    return this.previous.size;
+    return this.previous.size + this.unlisted.size;
   }
 
   /** Keeps an inode alive, even without a name, until the matching `release`. */
@@ -32,7 +34,8 @@ export class Orphans {
 
   release(number: number, count = 1): void {
     if (this.references.add(number, -count) > 0) return;
-    if (this.previous.has(number) && !this.volume.readOnly) this.finish(number);
+    if ((this.unlisted.has(number) || this.previous.has(number)) && !this.volume.readOnly)
+      this.finish(number);
   }
 
   retained(): Iterable<number> {
@@ -41,7 +44,7 @@ export class Orphans {
 
   releaseAll(): void {
     this.references.clear();
-    for (const number of [...this.previous.keys()]) this.release(number);
+    for (const number of [...this.unlisted, ...this.previous.keys()]) this.release(number);
   }
 
   /**
@@ -67,8 +70,15 @@ export class Orphans {
 
   /** An inode that has just lost its last name. */
   adopt(inode: Inode): void {
-    if (this.references.has(inode.number)) this.add(inode);
-    else this.trim(inode);
+    const { number } = inode;
+    if (!this.references.has(number)) return this.trim(inode);
+    this.unlisted.add(number);
+    this.volume.transactions.onRollback(() => this.unlisted.delete(number));
+  }
+
+  /** Runs in the last transaction before each commit. It changes no block that is not in that commit already. */
+  listAll(): void {
+    for (const number of this.unlisted) this.add(this.volume.inode(number));
   }
 
   private finish(number: number): void {
@@ -95,6 +105,7 @@ export class Orphans {
 
   /** Lists an inode, as one that never had a name must be. */
   add(inode: Inode): void {
+    this.forgetUnlisted(inode.number);
     if (this.previous.has(inode.number)) return;
     const superblock = this.volume.modifySuperblock();
     this.volume.modify(inode);
@@ -106,6 +117,7 @@ export class Orphans {
 
   remove(inode: Inode): void {
     const { volume } = this;
+    this.forgetUnlisted(inode.number);
     const before = this.previous.get(inode.number);
     if (before === undefined) return;
     const next = inode.deletionTime;
@@ -119,6 +131,10 @@ export class Orphans {
     inode.deletionTime = 0;
     this.link(next, before);
     this.link(inode.number, undefined);
+  }
+
+  private forgetUnlisted(number: number): void {
+    if (this.unlisted.delete(number)) this.volume.transactions.onRollback(() => this.unlisted.add(number));
   }
 
   private link(number: number, before: number | undefined): void {

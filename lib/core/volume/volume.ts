@@ -132,7 +132,8 @@ export class Volume {
 
   now(): Timestamp {
     const milliseconds = Date.now();
-    return { seconds: Math.floor(milliseconds / 1000), nanoseconds: (milliseconds % 1000) * 1e6 };
+    const seconds = Math.floor(milliseconds / 1000);
+    return { seconds, nanoseconds: ((milliseconds - seconds * 1000) | 0) * 1e6 };
   }
 
   inode(number: number): Inode {

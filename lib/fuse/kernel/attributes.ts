@@ -4,6 +4,9 @@ import { INODE_FLAG, type Timestamp } from '../../layout/inodes/inode.js';
 import type { Exchange, Handlers } from './exchange.js';
 import * as wire from './protocol.js';
 
+const SET = wire.SETATTR_FLAG;
+const ANY_CHANGE = SET.mode | SET.uid | SET.gid | SET.size | SET.atime | SET.mtime;
+
 const FLAG_PAIRS = Object.entries(wire.EXTENDED_FLAG).map(([name, extended]) => ({
   extended,
   plain: INODE_FLAG[name as keyof typeof wire.EXTENDED_FLAG],
@@ -29,11 +32,13 @@ export const ATTRIBUTE_HANDLERS = {
   setxattr(exchange, number) {
     const { adapter, request } = exchange;
     const { length, flags } = request.take(wire.SetxattrIn);
-    const more = exchange.agreed('longSetxattr') ? request.take(wire.SetxattrExtension).flags : 0;
+    const more = exchange.agreed(wire.INIT_FLAG.longSetxattr)
+      ? request.take(wire.SetxattrExtension).flags
+      : 0;
     const clearSetGid = (more & wire.SETXATTR_FLAG.clearSetGid) !== 0;
     const { mode } = adapter.getattr(number);
     adapter.setxattr(number, request.takeName(), request.takeBytes(length), flags, clearSetGid);
-    if (adapter.getattr(number).mode !== mode && !exchange.agreed('posixAcl'))
+    if (adapter.getattr(number).mode !== mode && !exchange.agreed(wire.INIT_FLAG.posixAcl))
       exchange.invalidateAttributes(number);
   },
   removexattr: ({ adapter, request }, number) => adapter.removexattr(number, request.takeName()),
@@ -53,24 +58,22 @@ function addValueOrLength({ reply }: Exchange, value: Buffer, room: number): voi
 function setattr(exchange: Exchange, number: number): void {
   const { adapter } = exchange;
   const given = exchange.request.take(wire.SetattrIn);
-  const has = (field: keyof typeof wire.SETATTR_FLAG) => (given.valid & wire.SETATTR_FLAG[field]) !== 0;
-  const value = (field: 'mode' | 'uid' | 'gid' | 'size') => (has(field) ? given[field] : undefined);
-  const time = (field: 'atime' | 'mtime'): Timestamp | 'now' | undefined => {
-    if (has(`${field}Now`)) return 'now';
-    return has(field) ? { seconds: given[field], nanoseconds: given[`${field}Nanoseconds`] } : undefined;
-  };
+  const { valid } = given;
   const changes = {
-    mode: value('mode'),
-    uid: value('uid'),
-    gid: value('gid'),
-    size: value('size'),
-    atime: time('atime'),
-    mtime: time('mtime'),
+    mode: valid & SET.mode ? given.mode : undefined,
+    uid: valid & SET.uid ? given.uid : undefined,
+    gid: valid & SET.gid ? given.gid : undefined,
+    size: valid & SET.size ? given.size : undefined,
+    atime: valid & SET.atime ? time(valid & SET.atimeNow, given.atime, given.atimeNanoseconds) : undefined,
+    mtime: valid & SET.mtime ? time(valid & SET.mtimeNow, given.mtime, given.mtimeNanoseconds) : undefined,
   };
-  const empty = Object.values(changes).every((change) => change === undefined);
-  const clearSetIds = has('clearSetIds') || (empty && exchange.agreed('clearsSetIds'));
+  const clearSetIds =
+    valid & ANY_CHANGE ? (valid & SET.clearSetIds) !== 0 : exchange.agreed(wire.INIT_FLAG.clearsSetIds);
   exchange.addAttributesOut(adapter.setattr(number, changes, clearSetIds));
 }
+
+const time = (now: number, seconds: number, nanoseconds: number): Timestamp | 'now' =>
+  now ? 'now' : { seconds, nanoseconds };
 
 function ioctl(exchange: Exchange, number: number): 'ENOTTY' | 'ENOTSUP' | void {
   const { adapter, request, reply } = exchange;
@@ -96,12 +99,8 @@ function ioctl(exchange: Exchange, number: number): 'ENOTTY' | 'ENOTSUP' | void 
       const [start, length, shortest] = [given.start, given.length, given.shortest].map((size) =>
         size < 0 ? Infinity : size,
       );
-      const trimmed = adapter.trim({ start, length, shortest });
-      return void Object.assign(reply.add(wire.IoctlTrim), {
-        start,
-        length: trimmed,
-        shortest: given.shortest,
-      });
+      const result = { start, length: adapter.trim({ start, length, shortest }), shortest: given.shortest };
+      return void Object.assign(reply.add(wire.IoctlTrim), result);
     }
     default:
       return 'ENOTTY';

@@ -5,7 +5,8 @@
  * ENOSYS tells it to succeed by itself from then on, which saves that round trip and the release.
  * It also keeps the locks, and turns O_APPEND into a position and O_TRUNC into a change of size.
  */
-import { dropPagesNotice, inodeOf, type Handlers } from './exchange.js';
+import { constants } from 'node:fs';
+import { DIRECT_HANDLE, dropPagesNotice, type Exchange, inodeOf, type Handlers } from './exchange.js';
 import * as wire from './protocol.js';
 
 /** A longer copy returns early, so that other requests get their turn. */
@@ -13,11 +14,11 @@ const MAX_COPY = 64 * 2 ** 20;
 
 export const CONTENT_HANDLERS = {
   open(exchange, number) {
-    if (exchange.agreed('noOpen')) return 'ENOSYS';
+    if (exchange.agreed(wire.INIT_FLAG.noOpen)) return 'ENOSYS';
     exchange.adapter.open(number);
     return exchange.addOpenOut();
   },
-  opendir: (exchange) => (exchange.agreed('noOpendir') ? 'ENOSYS' : exchange.addOpenOut()),
+  opendir: (exchange) => (exchange.agreed(wire.INIT_FLAG.noOpendir) ? 'ENOSYS' : exchange.addOpenOut()),
   release: () => undefined,
   releasedir: () => undefined,
   fsync: ({ adapter }) => adapter.fsync(),
@@ -28,18 +29,10 @@ export const CONTENT_HANDLERS = {
   },
   read(exchange, number) {
     const { position, length } = exchange.takeRead(number);
+    exchange.cachedTransfers.add(number, 1);
     exchange.reply.addFrom(length, (target) => exchange.adapter.read(number, target, position));
   },
-  write({ adapter, request, reply }, number) {
-    const { position, length, flags } = request.take(wire.TransferIn);
-    if (flags & wire.WRITE_FLAG.clearSetIds) adapter.clearSetIds(number);
-    const data = request.takeBytes(length);
-    const written =
-      flags & wire.WRITE_FLAG.fromCache
-        ? adapter.writeAll(number, data, position)
-        : adapter.write(number, data, position);
-    reply.add(wire.WriteOut).length = written;
-  },
+  write,
   fallocate({ adapter, request }, number) {
     const { position, length, flags } = request.take(wire.FallocateIn);
     const { keepSize, punchHole, zeroRange } = wire.FALLOCATE_FLAG;
@@ -70,3 +63,28 @@ export const CONTENT_HANDLERS = {
     reply.add(wire.WriteOut).length = copied;
   },
 } satisfies Handlers;
+
+function write(exchange: Exchange, number: number): void {
+  const { adapter, request, reply } = exchange;
+  const given = request.take(wire.TransferIn);
+  const { position, flags } = given;
+  if (!exchange.noticeSent) {
+    const data = request.takeBytes(given.length);
+    if (flags & wire.WRITE_FLAG.clearSetIds && adapter.clearSetIds(number))
+      exchange.invalidateAttributes(number);
+    if (flags & wire.WRITE_FLAG.fromCache) {
+      adapter.writeAll(number, data, position);
+    } else if (given.handle !== DIRECT_HANDLE) {
+      exchange.cachedTransfers.add(number, 1);
+      given.length = adapter.write(number, data, position);
+    } else {
+      // On a direct handle, the kernel leaves it to us to take capabilities, to sync, and to keep readers in step.
+      adapter.clearCapabilities(number);
+      given.length = adapter.write(number, data, position);
+      if (given.openFlags & constants.O_DSYNC) adapter.fsync();
+      if (exchange.cachedTransfers.has(number))
+        return void (exchange.notice = dropPagesNotice(number, position, given.length));
+    }
+  }
+  reply.add(wire.WriteOut).length = given.length;
+}

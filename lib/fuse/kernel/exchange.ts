@@ -5,16 +5,21 @@
  * likes. Each entry handed to it is retained until it forgets that entry.
  */
 import { constants } from 'node:fs';
+import { ReferenceCounts } from '../../core/volume/reference-counts.js';
 import type { ErrorCode } from '../../errors.js';
 import { shownSize } from '../../layout/inodes/encryption.js';
 import { packDevice, ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import type { Adapter } from '../adapter.js';
 import { ReplyWriter, RequestReader } from './messages.js';
+import { viewAt } from './fields.js';
 import * as wire from './protocol.js';
 
 const CACHE_SECONDS = 24 * 60 * 60;
 /** Programs size their buffers by `st_blksize`, and each write is a round trip. */
 const PREFERRED_TRANSFER = 128 * 1024;
+
+/** Every other handle is 0. */
+export const DIRECT_HANDLE = 1;
 
 /** Gets the request's inode number. A routine refusal is returned, because throwing is slow. */
 export type Handler = (exchange: Exchange, number: number) => ErrorCode | void;
@@ -27,8 +32,9 @@ const nodeOf = (inode: number): number => (inode === ROOT_INODE ? wire.ROOT_NODE
 /** Has the kernel forget an inode's attributes, and write back and drop the pages of a range. */
 export function dropPagesNotice(number: number, position = 0, length = 0): Buffer {
   const notice = Buffer.alloc(wire.OutHeader.size + wire.InvalidateInodeOut.size);
-  Object.assign(new wire.OutHeader(notice), { length: notice.length, error: wire.INVALIDATE_INODE });
-  Object.assign(new wire.InvalidateInodeOut(notice, wire.OutHeader.size), {
+  const words = new Uint32Array(notice.buffer, notice.byteOffset, notice.length / 4);
+  Object.assign(viewAt(wire.OutHeader, words, 0), { length: notice.length, error: wire.INVALIDATE_INODE });
+  Object.assign(viewAt(wire.InvalidateInodeOut, words, wire.OutHeader.size), {
     node: nodeOf(number),
     position,
     length,
@@ -41,6 +47,8 @@ export class Exchange {
   readonly reply = new ReplyWriter();
   /** The kernel's version of the protocol. */
   minor = 0;
+  /** How often the contents of each file have gone through the kernel's cache. */
+  readonly cachedTransfers = new ReferenceCounts();
   /** What the kernel must have dealt with before the request can be answered. */
   notice: Buffer | undefined;
   /** It has, and this is the request's second turn. */
@@ -57,13 +65,14 @@ export class Exchange {
     this.entrySeconds = adapter.namesMayBeCached ? CACHE_SECONDS : 0;
   }
 
-  agreed(flag: keyof typeof wire.INIT_FLAG): boolean {
-    return (this.flags & wire.INIT_FLAG[flag]) !== 0;
+  /** Takes one of INIT_FLAG. */
+  agreed(flag: number): boolean {
+    return (this.flags & flag) !== 0;
   }
 
   actAsCaller(umask = 0): void {
-    const { uid, gid, process } = this.request.header;
-    this.adapter.actAs(uid, gid, process, umask);
+    const { header } = this.request;
+    this.adapter.actAs(header.uid, header.gid, header.process, umask);
   }
 
   /** For a change that the kernel cannot know of, such as the mode that comes with an ACL. */
@@ -103,31 +112,28 @@ export class Exchange {
 
   /** The kernel asks this way only for a birth time. */
   addStatxOut(inode: Inode): void {
-    const { owners, blockSize } = this.adapter;
-    const { linkCount, mode, atime, mtime, ctime, hasBirthTime } = inode;
-    Object.assign(
-      this.reply.add(wire.StatxOut),
-      { linkCount, mode, size: shownSize(inode), atime, mtime, ctime },
-      {
-        attributeSeconds: CACHE_SECONDS,
-        fields: wire.STATX_FIELDS.basic | (hasBirthTime ? wire.STATX_FIELDS.birthTime : 0),
-        blockSize: inode.isFile ? PREFERRED_TRANSFER : blockSize,
-        uid: owners.shown('uid', inode.uid),
-        gid: owners.shown('gid', inode.gid),
-        inode: inode.number,
-        sectors: inode.shownSectors(blockSize),
-        ...(hasBirthTime && { birthTime: inode.birthTime }),
-        ...(inode.isDevice && inode.device),
-      },
-    );
+    const { hasBirthTime } = inode;
+    const fields = wire.STATX_FIELDS.basic | (hasBirthTime ? wire.STATX_FIELDS.birthTime : 0);
+    const statx = Object.assign(this.reply.add(wire.StatxOut), { attributeSeconds: CACHE_SECONDS, fields });
+    this.describe(inode, statx);
+    if (inode.isDevice) Object.assign(statx, inode.device);
+    if (!hasBirthTime) return;
+    statx.birthTime = inode.birthTime.seconds;
+    statx.birthTimeNanoseconds = inode.birthTime.nanoseconds;
   }
 
   private addAttributes(inode: Inode): void {
-    const { atime, mtime, ctime } = inode;
     const attributes = this.reply.add(wire.Attributes);
+    this.describe(inode, attributes);
+    if (inode.isDevice) attributes.device = packDevice(inode.device);
+  }
+
+  private describe(inode: Inode, attributes: Omit<typeof wire.Attributes.view, 'device'>): void {
+    const { atime, mtime, ctime } = inode;
+    const { owners, blockSize } = this.adapter;
     attributes.inode = inode.number;
     attributes.size = shownSize(inode);
-    attributes.sectors = inode.shownSectors(this.adapter.blockSize);
+    attributes.sectors = inode.shownSectors(blockSize);
     attributes.atime = atime.seconds;
     attributes.mtime = mtime.seconds;
     attributes.ctime = ctime.seconds;
@@ -136,9 +142,8 @@ export class Exchange {
     attributes.ctimeNanoseconds = ctime.nanoseconds;
     attributes.mode = inode.mode;
     attributes.linkCount = inode.linkCount;
-    attributes.uid = this.adapter.owners.shown('uid', inode.uid);
-    attributes.gid = this.adapter.owners.shown('gid', inode.gid);
-    attributes.blockSize = inode.isFile ? PREFERRED_TRANSFER : this.adapter.blockSize;
-    if (inode.isDevice) attributes.device = packDevice(inode.device);
+    attributes.uid = owners.mapped ? owners.shown('uid', inode.uid) : inode.uid;
+    attributes.gid = owners.mapped ? owners.shown('gid', inode.gid) : inode.gid;
+    attributes.blockSize = inode.isFile ? PREFERRED_TRANSFER : blockSize;
   }
 }

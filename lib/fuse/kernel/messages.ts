@@ -2,56 +2,56 @@
  * Cursors over the one request buffer and the one reply buffer. Both are reused, so nothing taken
  * from a request may outlive it.
  */
+import { type Message, viewAt } from './fields.js';
 import { InHeader, MAX_TRANSFER, OutHeader, PAGE_SIZE } from './protocol.js';
 
-interface Message<T> {
-  readonly size: number;
-  new (bytes: Buffer, at: number): T;
+class MessageBuffer {
+  readonly bytes = Buffer.alloc(MAX_TRANSFER + PAGE_SIZE);
+  /** Without Buffer's slower methods. */
+  protected readonly plainBytes = new Uint8Array(this.bytes.buffer);
+  protected readonly words = new Uint32Array(this.bytes.buffer);
 }
 
-export class RequestReader {
-  readonly bytes = Buffer.alloc(MAX_TRANSFER + PAGE_SIZE);
-  readonly header = new InHeader(this.bytes);
-  private at = InHeader.size;
+export class RequestReader extends MessageBuffer {
+  readonly header = InHeader.view;
+  private at = 0;
 
+  /** Turns to the request that `bytes` now hold. */
   rewind(): void {
+    viewAt(InHeader, this.words, 0);
     this.at = InHeader.size;
   }
 
-  take<T>(type: Message<T>): T {
-    this.at += type.size;
-    return new type(this.bytes, this.at - type.size);
+  take<View>(type: Message<View>): View {
+    const { at } = this;
+    this.at = at + type.size;
+    return viewAt(type, this.words, at);
   }
 
   takeBytes(length: number): Buffer {
-    this.at += length;
-    return this.bytes.subarray(this.at - length, this.at);
+    const { at } = this;
+    return this.bytes.subarray(at, (this.at = at + length));
   }
 
   takeName(): Buffer {
-    let end = this.at;
-    while (this.bytes[end]) end++;
-    const name = this.takeBytes(end - this.at);
-    this.at++;
-    return name;
+    const { at } = this;
+    const end = this.plainBytes.indexOf(0, at);
+    this.at = end + 1;
+    return this.bytes.subarray(at, end);
   }
 }
 
-export class ReplyWriter {
-  readonly bytes = Buffer.alloc(MAX_TRANSFER + PAGE_SIZE);
-  /** Without Buffer's slower methods. */
-  private readonly plainBytes = new Uint8Array(this.bytes.buffer);
-  private readonly header = new OutHeader(this.bytes);
+export class ReplyWriter extends MessageBuffer {
   /** Of the body so far. */
   length = 0;
 
   /** Appends a zeroed structure. */
-  add<T>(type: Message<T>): T {
-    return new type(this.bytes, this.addZeros(type.size));
+  add<View>(type: Message<View>): View {
+    return viewAt(type, this.words, this.addZeros(type.size));
   }
 
   addBytes(source: Buffer, paddedLength = source.length): void {
-    this.bytes.set(source, this.addZeros(paddedLength));
+    this.plainBytes.set(source, this.addZeros(paddedLength));
   }
 
   /** Lends `fill` up to `length` bytes, and keeps as many as it says that it wrote. */
@@ -61,14 +61,15 @@ export class ReplyWriter {
   }
 
   /** Completes the reply, returns its length in `bytes`, and starts the next one. */
-  finish(request: RequestReader, errno: number): number {
-    const { header } = this;
-    header.length = OutHeader.size + (errno === 0 ? this.length : 0);
+  finish({ header: request }: RequestReader, errno: number): number {
+    const header = viewAt(OutHeader, this.words, 0);
+    const length = OutHeader.size + (errno === 0 ? this.length : 0);
+    header.length = length;
     header.error = -errno;
-    header.uniqueLow = request.header.uniqueLow;
-    header.uniqueHigh = request.header.uniqueHigh;
+    header.uniqueLow = request.uniqueLow;
+    header.uniqueHigh = request.uniqueHigh;
     this.length = 0;
-    return header.length;
+    return length;
   }
 
   private addZeros(length: number): number {

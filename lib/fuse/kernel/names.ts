@@ -1,6 +1,7 @@
 /** The kernel's requests that find, make, move, remove and list names. */
+import { constants } from 'node:fs';
 import { isDotName } from '../../layout/directories/entry.js';
-import { inodeOf, type Exchange, type Handlers } from './exchange.js';
+import { DIRECT_HANDLE, inodeOf, type Exchange, type Handlers } from './exchange.js';
 import * as wire from './protocol.js';
 
 export const NAME_HANDLERS = {
@@ -26,12 +27,17 @@ export const NAME_HANDLERS = {
     exchange.addEntry(exchange.adapter.mkdir(parent, exchange.request.takeName(), mode));
   },
   create(exchange, parent) {
-    // The kernel then sends mknod instead, and opens the file by itself, so no release follows.
-    if (exchange.agreed('noOpen')) return 'ENOSYS';
-    const { mode, umask } = exchange.request.take(wire.CreateIn);
+    const { openFlags, mode, umask } = exchange.request.take(wire.CreateIn);
     exchange.actAsCaller(umask);
-    exchange.addEntry(exchange.adapter.create(parent, exchange.request.takeName(), mode));
-    return exchange.addOpenOut();
+    const inode = exchange.adapter.create(parent, exchange.request.takeName(), mode);
+    exchange.addEntry(inode);
+    if (!(openFlags & constants.O_WRONLY) || exchange.minor < wire.DIRECT_WRITES_MINOR)
+      return exchange.addOpenOut();
+    // Nothing can be read through this handle, so its writes may as well pass the kernel's cache by.
+    const handle = exchange.reply.add(wire.OpenOut);
+    handle.handle = DIRECT_HANDLE;
+    handle.flags = wire.OPEN_FLAG.direct;
+    exchange.cachedTransfers.add(inode.number, -Infinity);
   },
   tmpfile(exchange, parent) {
     const { mode, umask } = exchange.request.take(wire.CreateIn);

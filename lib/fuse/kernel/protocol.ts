@@ -1,11 +1,13 @@
 /** The FUSE wire format, version 7.33 with two later requests, on little-endian machines. Structures only: no I/O. */
-import { readU32, struct, u16, u32, writeU32, type Field } from '../../layout/struct.js';
+import { i64, message, u16, u32 } from './fields.js';
 
 export const PROTOCOL = { major: 7, minor: 33 } as const;
 /** Older kernels expect a shorter reply to INIT. */
 export const OLDEST_MINOR = 23;
 /** From here on, the kernel checks the caller's right to change an inode's flags. */
 export const CHECKS_FLAGS_MINOR = 34;
+/** From here on, the kernel writes back and drops cached pages before a write that passes its cache by. */
+export const DIRECT_WRITES_MINOR = 39;
 export const ROOT_NODE = 1;
 export const PAGE_SIZE = 4096;
 export const MAX_TRANSFER = 1024 * 1024;
@@ -83,7 +85,7 @@ export const SETATTR_FLAG = {
   clearSetIds: 1 << 11,
 } as const;
 
-export const OPEN_FLAG = { keepCache: 1 << 1 } as const;
+export const OPEN_FLAG = { direct: 1 << 0, keepCache: 1 << 1 } as const;
 export const RENAME_FLAG = { noReplace: 1 << 0, exchange: 1 << 1, whiteout: 1 << 2 } as const;
 export const WRITE_FLAG = { fromCache: 1 << 0, clearSetIds: 1 << 2 } as const;
 export const SETXATTR_FLAG = { clearSetGid: 1 << 0 } as const;
@@ -109,39 +111,6 @@ export const EXTENDED_FLAG = {
   noDump: 0x80,
 } as const;
 
-const WORD = 2 ** 32;
-
-/** Exact within 2^53 of zero, which covers every size, time and cookie. */
-const i64 = (offset: number): Field<number> => ({
-  offset,
-  read: (bytes, at) => readU32(bytes, at + offset) + (readU32(bytes, at + offset + 4) | 0) * WORD,
-  write(bytes, at, value) {
-    writeU32(bytes, at + offset, value);
-    writeU32(bytes, at + offset + 4, Math.floor(value / WORD));
-  },
-});
-
-const i32 = (offset: number): Field<number> => ({
-  offset,
-  read: (bytes, at) => readU32(bytes, at + offset) | 0,
-  write: (bytes, at, value) => writeU32(bytes, at + offset, value),
-});
-
-const time = (offset: number): Field<{ seconds: number; nanoseconds: number }> => ({
-  offset,
-  read: (bytes, at) => ({
-    seconds: i64(offset).read(bytes, at),
-    nanoseconds: readU32(bytes, at + offset + 8),
-  }),
-  write(bytes, at, { seconds, nanoseconds }) {
-    i64(offset).write(bytes, at, seconds);
-    writeU32(bytes, at + offset + 8, nanoseconds);
-  },
-});
-
-const message = <Fields extends Record<string, Field<unknown>>>(size: number, fields: Fields) =>
-  Object.assign(struct(fields), { size });
-
 /** The request's identifier is opaque and uses all 64 bits, so it travels as two words. */
 const identifier = { uniqueLow: u32(8), uniqueHigh: u32(12) };
 
@@ -154,7 +123,7 @@ export const InHeader = message(40, {
   gid: u32(28),
   process: u32(32),
 });
-export const OutHeader = message(16, { length: u32(0), error: i32(4), ...identifier });
+export const OutHeader = message(16, { length: u32(0), error: u32(4), ...identifier });
 
 const version = { major: u32(0), minor: u32(4), maxReadahead: u32(8), flags: u32(12) };
 export const InitIn = message(16, version);
@@ -205,10 +174,14 @@ export const StatxOut = message(288, {
   inode: i64(64),
   size: i64(72),
   sectors: i64(80),
-  atime: time(96),
-  birthTime: time(112),
-  ctime: time(128),
-  mtime: time(144),
+  atime: i64(96),
+  atimeNanoseconds: u32(104),
+  birthTime: i64(112),
+  birthTimeNanoseconds: u32(120),
+  ctime: i64(128),
+  ctimeNanoseconds: u32(136),
+  mtime: i64(144),
+  mtimeNanoseconds: u32(152),
   major: u32(160),
   minor: u32(164),
 });
@@ -235,13 +208,14 @@ export const BatchForgetIn = message(8, { count: u32(0) });
 export const ForgetOne = message(16, { node: i64(0), count: i64(8) });
 export const MknodIn = message(16, { mode: u32(0), device: u32(4), umask: u32(8) });
 export const MkdirIn = message(8, { mode: u32(0), umask: u32(4) });
-export const CreateIn = message(16, { mode: u32(4), umask: u32(8) });
+export const CreateIn = message(16, { openFlags: u32(0), mode: u32(4), umask: u32(8) });
 export const LinkIn = message(8, { node: i64(0) });
 export const RenameIn = message(8, { newParent: i64(0) });
 export const Rename2In = message(16, { newParent: i64(0), flags: u32(8) });
-export const OpenOut = message(16, { flags: u32(8) });
+export const OpenOut = message(16, { handle: u32(0), flags: u32(8) });
 /** Opens a read, a write and a directory listing alike. */
 export const TransferIn = message(40, {
+  handle: u32(0),
   position: i64(8),
   length: u32(16),
   flags: u32(20),

@@ -9,7 +9,7 @@ import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
 import { ROOT_INODE } from '../../layout/inodes/inode.js';
 import { ATTRIBUTE_HANDLERS } from './attributes.js';
 import { CONTENT_HANDLERS } from './contents.js';
-import { Exchange, inodeOf, type Handlers } from './exchange.js';
+import { Exchange, inodeOf, type Handler, type Handlers } from './exchange.js';
 import { NAME_HANDLERS } from './names.js';
 import * as wire from './protocol.js';
 
@@ -22,20 +22,12 @@ export const AFTER_NOTICE = -2;
 const MAX_BACKGROUND_REQUESTS = 64;
 const KNOWN_FLAGS = Object.values<number>(wire.INIT_FLAG).reduce((all, flag) => all | flag);
 
-type Operation = keyof typeof wire.OPCODE;
-const OPERATIONS = new Map<number, Operation>(
-  Object.entries(wire.OPCODE).map(([name, opcode]) => [opcode, name as Operation]),
-);
+const { OPCODE } = wire;
 /** Whoever has been handed an open file may use it. */
-const ON_OPEN_FILES: Operation[] = [
-  'read',
-  'write',
-  'fsync',
-  'release',
-  'releasedir',
-  'forget',
-  'batchForget',
-];
+const ON_OPEN_FILES: number[] = [OPCODE.read, OPCODE.write, OPCODE.fsync, OPCODE.release, OPCODE.releasedir];
+const NAMES = new Map(
+  Object.entries(OPCODE).map(([name, opcode]) => [opcode as number, name as keyof Handlers]),
+);
 
 export class KernelSession extends Exchange {
   /** Only what the kernel still holds in its cache is taken. */
@@ -60,6 +52,10 @@ export class KernelSession extends Exchange {
       Object.assign(this.reply.add(wire.StatfsOut), usage, limits);
     },
   };
+  private readonly byOpcode = Array.from(
+    { length: 64 },
+    (_, opcode): Handler | undefined => this.handlers[NAMES.get(opcode)!],
+  );
 
   /**
    * Serves what is in `request.bytes`. Returns the length of the reply, or 0 if none is due.
@@ -70,37 +66,30 @@ export class KernelSession extends Exchange {
    */
   handle(mayDefer: boolean): number {
     const { adapter, request } = this;
-    const { opcode, node, uid } = request.header;
-    const operation = OPERATIONS.get(opcode);
-    let errno: number = ERRNO.ENOSYS;
-    if (operation !== undefined) {
-      try {
-        request.rewind();
-        this.actAsCaller();
-        const admitted = adapter.admits(uid) || ON_OPEN_FILES.includes(operation);
-        const refusal = this.isTooLate(operation)
-          ? 'EIO'
-          : admitted
-            ? this.handlers[operation](this, inodeOf(node))
-            : 'EACCES';
-        errno = refusal ? ERRNO[refusal] : 0;
-      } catch (error) {
-        errno = adapter.errno(error);
-      }
+    request.rewind();
+    const { opcode, node } = request.header;
+    const number = inodeOf(node);
+    const handler = this.byOpcode[opcode];
+    if (opcode === OPCODE.forget || opcode === OPCODE.batchForget) return (handler!(this, number), 0);
+    let errno = 0;
+    try {
+      this.actAsCaller();
+      const refusal = handler ? (this.refusal(opcode) ?? handler(this, number)) : 'ENOSYS';
+      if (refusal) errno = ERRNO[refusal];
+    } catch (error) {
+      errno = adapter.errno(error);
     }
     if (this.notice) return AFTER_NOTICE;
-    if (mayDefer && (errno === ERRNO.ENOSPC || operation === 'statfs') && adapter.holdsDeletedFiles) {
+    if (mayDefer && (errno === ERRNO.ENOSPC || opcode === OPCODE.statfs) && adapter.holdsDeletedFiles) {
       this.reply.length = 0;
       return AFTER_FORGETS;
     }
     // The kernel tells of this only in a sync, which may never come.
-    if (errno !== 0 && errno !== ERRNO.EPERM && this.isWriteBack(operation)) {
-      adapter.noteLoss(
-        `inode ${inodeOf(node)} ${errno === ERRNO.ENOSPC ? 'has no room' : 'cannot be written'}`,
-      );
+    if (errno !== 0 && errno !== ERRNO.EPERM && this.isWriteBack(opcode)) {
+      adapter.noteLoss(`inode ${number} ${errno === ERRNO.ENOSPC ? 'has no room' : 'cannot be written'}`);
     }
-    debug?.('%s node %d: errno %d', operation ?? `opcode ${opcode}`, node, errno);
-    return operation === 'forget' || operation === 'batchForget' ? 0 : this.reply.finish(request, errno);
+    debug?.('%s node %d: errno %d', NAMES.get(opcode) ?? `opcode ${opcode}`, node, errno);
+    return this.reply.finish(request, errno);
   }
 
   takeNotice(): Buffer {
@@ -109,15 +98,17 @@ export class KernelSession extends Exchange {
     return notice!;
   }
 
-  private isTooLate(operation: Operation): boolean {
-    return (
-      this.closing && operation !== 'forget' && operation !== 'batchForget' && !this.isWriteBack(operation)
-    );
+  private refusal(opcode: number): 'EIO' | 'EACCES' | undefined {
+    if (this.closing) return this.isWriteBack(opcode) ? undefined : 'EIO';
+    return this.adapter.admitsRequester || ON_OPEN_FILES.includes(opcode) ? undefined : 'EACCES';
   }
 
-  private isWriteBack(operation: Operation | undefined): boolean {
-    const { flags } = new wire.TransferIn(this.request.bytes, wire.InHeader.size);
-    return operation === 'write' && (flags & wire.WRITE_FLAG.fromCache) !== 0;
+  private isWriteBack(opcode: number): boolean {
+    if (opcode !== OPCODE.write) return false;
+    this.request.rewind();
+    const { flags } = this.request.take(wire.TransferIn);
+    this.request.rewind();
+    return (flags & wire.WRITE_FLAG.fromCache) !== 0;
   }
 
   private init(): void {
@@ -150,6 +141,7 @@ export class KernelSession extends Exchange {
 
   /** One inode that cannot be freed must not keep the rest of a batch alive. */
   private forget(number: number, count: number): void {
+    debug?.('forget inode %d', number);
     try {
       if (number !== ROOT_INODE) this.adapter.forget(number, count);
     } catch (error) {

@@ -4,7 +4,7 @@
  */
 import { crc32c } from '../checksum.js';
 import { FILE_TYPE } from '../inodes/inode.js';
-import { struct, u16, u32, u8, type Field } from '../struct.js';
+import { clear, readU32, struct, u16, u32, u8, type Field } from '../struct.js';
 
 export const MAX_NAME_LENGTH = 255;
 export const DOT = Buffer.from('.');
@@ -81,7 +81,8 @@ export const quote = (name: Buffer): string => JSON.stringify(name.toString());
 
 /** Not empty, and without a NUL or a slash. */
 export function isLegalName(bytes: Buffer, start = 0, length = bytes.length): boolean {
-  for (let at = start; at < start + length; at++) if (bytes[at] === 0 || bytes[at] === SLASH) return false;
+  for (let at = start, end = start + length; at < end; at++)
+    if (bytes[at] === 0 || bytes[at] === SLASH) return false;
   return length > 0;
 }
 
@@ -147,22 +148,26 @@ export class DirectoryRecord extends struct(fields) {
   remove(): void {
     const { bytes, at, length } = this;
     const previous = new DirectoryRecord(bytes);
-    for (let next; (next = previous.at + lengthField.read(bytes, previous.at)) < at;) previous.at = next;
-    bytes.fill(0, at, at + length);
+    for (let next; (next = nextRecord(bytes, previous.at)) < at;) previous.at = next;
+    clear(bytes, at, at + length);
     previous.length = at + length - previous.at;
   }
 }
 
-// These walk a whole block for each name, so they read the fields without the cursor.
-const { inode: inodeField, length: lengthField, nameLength: nameLengthField } = fields;
+// These walk a whole block for each name, so they read its bytes themselves.
+const [LENGTH_AT, NAME_LENGTH_AT] = [fields.length.offset, fields.nameLength.offset];
+
+/** Whatever a record that fills a 64 KiB block stores, this leads past that block's last record. */
+const nextRecord = (data: Buffer, at: number): number =>
+  at + (data[at + LENGTH_AT] | (data[at + LENGTH_AT + 1] << 8) || LARGEST_BLOCK);
 
 export function findRecord(data: Buffer, name: Buffer): DirectoryRecord | undefined {
-  const last = name.length - 1;
-  for (let at = 0; at + HEADER_SIZE < data.length; at += lengthField.read(data, at) || data.length) {
-    if (nameLengthField.read(data, at) !== name.length) continue;
-    let index = last;
+  const { length } = name;
+  for (let at = 0, end = data.length - HEADER_SIZE; at < end; at = nextRecord(data, at)) {
+    if (data[at + NAME_LENGTH_AT] !== length) continue;
+    let index = length - 1;
     while (index >= 0 && data[at + HEADER_SIZE + index] === name[index]) index--;
-    if (index < 0 && inodeField.read(data, at) !== 0) return new DirectoryRecord(data, at);
+    if (index < 0 && readU32(data, at) !== 0) return new DirectoryRecord(data, at);
   }
   return undefined;
 }
@@ -170,10 +175,10 @@ export function findRecord(data: Buffer, name: Buffer): DirectoryRecord | undefi
 /** The first record with room for the name. */
 export function findRoom(data: Buffer, name: Buffer): DirectoryRecord | undefined {
   const needed = recordSize(name.length);
-  for (let at = 0, length; at + HEADER_SIZE < data.length; at += length || data.length) {
-    length = lengthField.read(data, at);
-    const used = inodeField.read(data, at) === 0 ? 0 : recordSize(nameLengthField.read(data, at));
-    if (length - used < needed) continue;
+  for (let at = 0, next, end = data.length - HEADER_SIZE; at < end; at = next) {
+    next = nextRecord(data, at);
+    const spare = next - at - needed;
+    if (spare < 0 || (spare < recordSize(data[at + NAME_LENGTH_AT]) && readU32(data, at) !== 0)) continue;
     const record = new DirectoryRecord(data, at);
     if (!record.isTail) return record;
   }
@@ -209,8 +214,9 @@ export function recordFault(data: Buffer, inodeCount: number, encrypted = false)
 
 /** The record that holds the checksum. Index blocks have none. */
 export function findTail(data: Buffer): DirectoryRecord | undefined {
-  const record = new DirectoryRecord(data);
-  while (record.advance());
+  let at = 0;
+  for (let next, end = data.length - TAIL_SIZE; (next = nextRecord(data, at)) <= end;) at = next;
+  const record = new DirectoryRecord(data, at);
   return record.isTail ? record : undefined;
 }
 

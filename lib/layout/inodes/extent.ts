@@ -3,7 +3,7 @@
  * above that they point to nodes one level down. The root lies in the inode and has no checksum.
  */
 import { crc32c } from '../checksum.js';
-import { split, struct, u16, u32 } from '../struct.js';
+import { clear, split, struct, u16, u32 } from '../struct.js';
 
 export interface Extent {
   readonly logical: number;
@@ -34,7 +34,7 @@ const offsetOf = (index: number): number => HEADER_SIZE + index * ENTRY_SIZE;
 /** A view of an inode's block area, or of a whole block. An index entry reads as a one-block extent. */
 export class ExtentNode extends struct({ magic: u16(0), count: u16(2), capacity: u16(4), depth: u16(6) }) {
   format(depth: number): this {
-    this.bytes.fill(0);
+    clear(this.bytes);
     this.magic = MAGIC;
     this.capacity = Math.floor((this.bytes.length - HEADER_SIZE) / ENTRY_SIZE);
     this.depth = depth;
@@ -62,7 +62,7 @@ export class ExtentNode extends struct({ magic: u16(0), count: u16(2), capacity:
     }
     const { bytes } = this;
     const at = offsetOf(index);
-    bytes.fill(0, at, at + ENTRY_SIZE);
+    clear(bytes, at, at + ENTRY_SIZE);
     logicalStart.write(bytes, at, logical);
     if (this.depth > 0) return childBlock.write(bytes, at, physical);
     firstBlock.write(bytes, at, physical);
@@ -83,7 +83,7 @@ export class ExtentNode extends struct({ magic: u16(0), count: u16(2), capacity:
   insert(index: number, entry: Extent): void {
     const { count, capacity } = this;
     if (count >= capacity) throw new RangeError(`this extent node holds only ${capacity} entries`);
-    this.bytes.copyWithin(offsetOf(index + 1), offsetOf(index), offsetOf(count));
+    if (index < count) this.bytes.copyWithin(offsetOf(index + 1), offsetOf(index), offsetOf(count));
     this.set(index, entry);
     this.count = count + 1;
   }
@@ -132,5 +132,5 @@ export class ExtentNode extends struct({ magic: u16(0), count: u16(2), capacity:
 /** Makes an inode's block area a tree of depth 0 that holds these extents, at most four. */
 export function writeExtentRoot(blockArea: Buffer, extents: readonly Extent[]): void {
   const root = new ExtentNode(blockArea).format(0);
-  extents.forEach((extent, index) => root.insert(index, extent));
+  for (let index = 0; index < extents.length; index++) root.insert(index, extents[index]);
 }

@@ -1,13 +1,15 @@
-/** An inode: 128 bytes that every revision has, then `extraSize` bytes of later fields. */
+/** An inode: its kinds, its flags and its checksum. */
 import { crc32c, crc32cWord } from '../checksum.js';
-import { bytes, readU32, split, struct, u16, u32, writeU32, type Field } from '../struct.js';
+import { clear } from '../struct.js';
+import { BASE_INODE_SIZE, FIELD_END, InodeSlot, type Timestamp } from './slot.js';
+
+export { BASE_INODE_SIZE, type Timestamp };
 
 export const ROOT_INODE = 2;
 export const RESIZE_INODE = 7;
 export const JOURNAL_INODE = 8;
 /** The unit in which an inode counts its blocks. */
 export const SECTOR_SIZE = 512;
-export const BASE_INODE_SIZE = 128;
 /** The extra fields that we fill in a new inode. */
 export const EXTRA_INODE_SIZE = 32;
 
@@ -52,11 +54,6 @@ export const INODE_FLAG = {
   casefolded: 0x40000000,
 } as const;
 
-export interface Timestamp {
-  readonly seconds: number;
-  readonly nanoseconds: number;
-}
-
 export interface DeviceNumber {
   readonly major: number;
   readonly minor: number;
@@ -71,56 +68,15 @@ export const unpackDevice = (packed: number): DeviceNumber => ({
   minor: (packed & 0xff) | ((packed >>> 12) & 0xfff00),
 });
 
-const blockArea = bytes(0x28, 60);
-const extraSize = u16(0x80);
-const checksumLow = u16(0x7c);
-const checksumHigh = u16(0x82);
-
-const reaches = (inode: Buffer, end: number): boolean =>
-  inode.length > BASE_INODE_SIZE && BASE_INODE_SIZE + extraSize.read(inode, 0) >= end;
-
-/** Signed seconds. The extra word, where there is room, adds two high bits and the nanoseconds. */
-const timestamp = (offset: number, extraOffset: number): Field<Timestamp> => ({
-  offset,
-  read(inode) {
-    const extra = reaches(inode, extraOffset + 4) ? readU32(inode, extraOffset) : 0;
-    return { seconds: (readU32(inode, offset) | 0) + (extra & 3) * 2 ** 32, nanoseconds: extra >>> 2 };
-  },
-  write(inode, _, time) {
-    const wide = reaches(inode, extraOffset + 4);
-    const seconds = Math.min(Math.max(time.seconds, -(2 ** 31)), (wide ? 2 ** 34 : 2 ** 32) - 2 ** 31 - 1);
-    writeU32(inode, offset, seconds);
-    const nanoseconds = seconds === time.seconds ? time.nanoseconds : 0;
-    if (wide) writeU32(inode, extraOffset, nanoseconds * 4 + (seconds - (seconds | 0)) / 2 ** 32);
-  },
-});
-
-const fields = {
-  mode: u16(0x0),
-  uid: split(u16(0x2), u16(0x78)),
-  size: split(u32(0x4), u32(0x6c)),
-  atime: timestamp(0x8, 0x8c),
-  ctime: timestamp(0xc, 0x84),
-  mtime: timestamp(0x10, 0x88),
-  /** For an inode on the orphan list, the next orphan instead. */
-  deletionTime: u32(0x14),
-  gid: split(u16(0x18), u16(0x7a)),
-  linkCount: u16(0x1a),
-  sectors: split(u32(0x1c), u16(0x74)),
-  flags: u32(0x20),
-  narrowDevice: u32(0x28),
-  wideDevice: u32(0x2c),
-  generation: u32(0x64),
-  attributeBlock: split(u32(0x68), u16(0x76)),
-  /** This and what follows exist only in inodes larger than BASE_INODE_SIZE. */
-  extraSize,
-  birthTime: timestamp(0x90, 0x94),
-};
+const BLOCK_AREA = { start: 0x28, end: 0x64 };
 
 /** A view of exactly one slot of an inode table. */
-export class Inode extends struct(fields) {
+export class Inode extends InodeSlot {
   /** Whether the open transaction has announced a change. */
   changing = false;
+  /** What the core has worked out from this copy of the inode, and keeps for as long. */
+  map: unknown = undefined;
+  names: unknown = undefined;
   private area: Buffer | undefined = undefined;
   private seed: { readonly generation: number; readonly value: number } | undefined = undefined;
 
@@ -134,11 +90,11 @@ export class Inode extends struct(fields) {
 
   /** A view of the 60 bytes that hold the block map, or whatever stands in its place. */
   get blockArea(): Buffer {
-    return (this.area ??= blockArea.read(this.bytes, 0));
+    return (this.area ??= this.bytes.subarray(BLOCK_AREA.start, BLOCK_AREA.end));
   }
 
   set blockArea(contents: Buffer) {
-    blockArea.write(this.bytes, 0, contents);
+    this.blockArea.fill(0, contents.copy(this.blockArea));
   }
 
   get type(): number {
@@ -146,11 +102,11 @@ export class Inode extends struct(fields) {
   }
 
   get isDirectory(): boolean {
-    return this.type === FILE_TYPE.directory;
+    return (this.mode & FILE_TYPE_MASK) === FILE_TYPE.directory;
   }
 
   get isFile(): boolean {
-    return this.type === FILE_TYPE.file;
+    return (this.mode & FILE_TYPE_MASK) === FILE_TYPE.file;
   }
 
   get isSymlink(): boolean {
@@ -158,7 +114,8 @@ export class Inode extends struct(fields) {
   }
 
   get isDevice(): boolean {
-    return this.type === FILE_TYPE.block || this.type === FILE_TYPE.character;
+    const { type } = this;
+    return type === FILE_TYPE.block || type === FILE_TYPE.character;
   }
 
   /** False where the block area holds something else: a device number, a short target or inline data. */
@@ -169,12 +126,13 @@ export class Inode extends struct(fields) {
 
   /** For `st_blocks`. Inline data counts too, or `tar -S` would take the file for one hole. */
   shownSectors(blockSize: number): number {
-    const held = this.sectors * (this.hasFlag(INODE_FLAG.hugeFile) ? blockSize / SECTOR_SIZE : 1);
-    return held + (this.hasFlag(INODE_FLAG.inlineData) ? Math.ceil(this.size / SECTOR_SIZE) : 0);
+    const { flags, sectors } = this;
+    const held = flags & INODE_FLAG.hugeFile ? (sectors * blockSize) / SECTOR_SIZE : sectors;
+    return flags & INODE_FLAG.inlineData ? held + Math.ceil(this.size / SECTOR_SIZE) : held;
   }
 
   get hasBirthTime(): boolean {
-    return reaches(this.bytes, fields.birthTime.offset + 4);
+    return this.reaches(FIELD_END.birthTime);
   }
 
   hasFlag(flag: number): boolean {
@@ -213,7 +171,7 @@ export class Inode extends struct(fields) {
 
   /** Blanks the inode for a new file. */
   reset(mode: number, generation: number, now: Timestamp): void {
-    this.bytes.fill(0);
+    clear(this.bytes);
     if (this.bytes.length > BASE_INODE_SIZE) {
       this.extraSize = EXTRA_INODE_SIZE;
       this.birthTime = now;
@@ -224,26 +182,28 @@ export class Inode extends struct(fields) {
   }
 
   get intact(): boolean {
-    if (reaches(this.bytes, this.bytes.length + 1)) return false;
-    const { bytes } = this;
-    const wide = reaches(bytes, checksumHigh.offset + 2);
-    const low = checksumLow.read(bytes, 0);
-    const high = wide ? checksumHigh.read(bytes, 0) : 0;
+    if (this.reaches(this.bytes.length + 1)) return false;
+    const stored = this.checksum;
     this.seal();
-    if (low === checksumLow.read(bytes, 0) && (!wide || high === checksumHigh.read(bytes, 0))) return true;
-    checksumLow.write(bytes, 0, low);
-    if (wide) checksumHigh.write(bytes, 0, high);
-    return false;
+    const intact = this.checksum === stored;
+    if (!intact) this.checksum = stored;
+    return intact;
   }
 
   seal(): void {
-    const { bytes, checksumSeed } = this;
+    const { checksumSeed } = this;
     if (checksumSeed === undefined) return;
-    const wide = reaches(bytes, checksumHigh.offset + 2);
-    checksumLow.write(bytes, 0, 0);
-    if (wide) checksumHigh.write(bytes, 0, 0);
-    const checksum = crc32c(checksumSeed, bytes);
-    checksumLow.write(bytes, 0, checksum & 0xffff);
-    if (wide) checksumHigh.write(bytes, 0, checksum >>> 16);
+    this.checksum = 0;
+    this.checksum = crc32c(checksumSeed, this.bytes);
+  }
+
+  /** Only its low half where the inode has no room for more. */
+  private get checksum(): number {
+    return this.checksumLow | (this.reaches(FIELD_END.checksumHigh) ? this.checksumHigh << 16 : 0);
+  }
+
+  private set checksum(value: number) {
+    this.checksumLow = value & 0xffff;
+    if (this.reaches(FIELD_END.checksumHigh)) this.checksumHigh = value >>> 16;
   }
 }

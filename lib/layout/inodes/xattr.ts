@@ -45,13 +45,13 @@ interface StoredXattr extends Xattr {
 export const INLINE_DATA_KEY: XattrKey = { index: XATTR_INDEX.system, suffix: Buffer.from('data') };
 
 /** The names that Linux shows. One without a final dot is a whole name. */
-const PREFIXES = new Map<number, Buffer>([
-  [XATTR_INDEX.user, Buffer.from('user.')],
-  [XATTR_INDEX.accessAcl, Buffer.from('system.posix_acl_access')],
-  [XATTR_INDEX.defaultAcl, Buffer.from('system.posix_acl_default')],
-  [XATTR_INDEX.trusted, Buffer.from('trusted.')],
-  [XATTR_INDEX.security, Buffer.from('security.')],
-]);
+const NAMESPACES = [
+  { index: XATTR_INDEX.security, prefix: 'security.' },
+  { index: XATTR_INDEX.accessAcl, prefix: 'system.posix_acl_access' },
+  { index: XATTR_INDEX.defaultAcl, prefix: 'system.posix_acl_default' },
+  { index: XATTR_INDEX.user, prefix: 'user.' },
+  { index: XATTR_INDEX.trusted, prefix: 'trusted.' },
+];
 
 const MAGIC = 0xea020000;
 const WORD = 4;
@@ -89,18 +89,16 @@ export const sameKey = (a: XattrKey, b: XattrKey): boolean =>
 
 /** Undefined for a name outside the known namespaces. */
 export function keyOfName(name: Buffer): XattrKey | undefined {
-  for (const [index, prefix] of PREFIXES) {
-    if (!prefix.equals(name.subarray(0, prefix.length))) continue;
-    const key = { index, suffix: name.subarray(prefix.length) };
-    return isAcl(key) && key.suffix.length > 0 ? undefined : key;
-  }
-  return undefined;
+  const text = name.toString('latin1');
+  const namespace = NAMESPACES.find(({ prefix }) => text.startsWith(prefix));
+  const key = namespace && { index: namespace.index, suffix: name.subarray(namespace.prefix.length) };
+  return key && isAcl(key) && key.suffix.length > 0 ? undefined : key;
 }
 
 /** Undefined for an attribute that is kept but not shown. */
 export function nameOfKey({ index, suffix }: XattrKey): Buffer | undefined {
-  const prefix = PREFIXES.get(index);
-  return prefix && Buffer.concat([prefix, suffix]);
+  const namespace = NAMESPACES.find((known) => known.index === index);
+  return namespace && Buffer.concat([Buffer.from(namespace.prefix), suffix]);
 }
 
 /** Older writers took the name's bytes as signed. */
@@ -218,19 +216,26 @@ class Table {
   }
 }
 
+function areaStart(inode: Inode): number {
+  const extraSize = inode.reaches(BASE_INODE_SIZE) ? inode.extraSize : 0;
+  return extraSize > 0 && extraSize % WORD === 0 ? BASE_INODE_SIZE + extraSize : inode.bytes.length;
+}
+
+export function hasOwnXattrs(inode: Inode): boolean {
+  const start = areaStart(inode);
+  return start + 2 * WORD <= inode.bytes.length && inode.view.getUint32(start, true) === MAGIC;
+}
+
 /** The part of an inode after its extra fields. It may have no room at all. */
 export class InodeXattrs {
   private readonly area: Buffer;
 
   constructor(private readonly inode: Inode) {
-    const { bytes } = inode;
-    const extraSize = bytes.length > BASE_INODE_SIZE ? inode.extraSize : 0;
-    const usable = extraSize > 0 && extraSize % WORD === 0;
-    this.area = bytes.subarray(usable ? BASE_INODE_SIZE + extraSize : bytes.length);
+    this.area = inode.bytes.subarray(areaStart(inode));
   }
 
   private get inUse(): boolean {
-    return this.area.length >= 2 * WORD && this.area.readUInt32LE(0) === MAGIC;
+    return hasOwnXattrs(this.inode);
   }
 
   private get table(): Table {

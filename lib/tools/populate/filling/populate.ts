@@ -218,7 +218,7 @@ class Filler {
       if (logical < present) blocks.modify(blocks.read(logical));
       data.copy((logical < present ? blocks.read(logical) : blocks.append()).data);
     });
-    blocks.absentName = undefined;
+    blocks.sought = undefined;
     if (!isPlain) inode.flags |= INODE_FLAG.index;
   }
 
