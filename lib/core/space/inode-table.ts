@@ -66,7 +66,7 @@ export class InodeTable {
       const held = this.held.get(number);
       if (held) return held;
       inode = this.load(number);
-      if (!inode.intact || !Number.isSafeInteger(inode.size))
+      if (!this.isIntact(inode) || !Number.isSafeInteger(inode.size))
         throw new CorruptionError(`inode ${number} is damaged`);
       this.cached.set(number, inode);
     }
@@ -136,7 +136,10 @@ export class InodeTable {
       const wasUsed = !groups.lazy || bit < inodesPerGroup - descriptor.unusedInodes;
       if (!wasUsed) descriptor.unusedInodes = inodesPerGroup - bit - 1;
       const inode = this.load(group * inodesPerGroup + bit + 1);
-      if (wasUsed && inode.linkCount > 0 && inode.intact) {
+      // One that this very transaction has freed is not in its slot yet.
+      const freed = this.changed.findLast(({ number }) => number === inode.number);
+      if (freed) inode.bytes.set(freed.bytes);
+      if (wasUsed && inode.linkCount > 0 && this.isIntact(inode)) {
         throw new CorruptionError(`inode ${inode.number} is in use but marked free`);
       }
       inode.reset(mode, (inode.generation + 1) >>> 0, this.volume.now());
@@ -189,9 +192,11 @@ export class InodeTable {
 
   /** A copy of an inode's slot, which is neither verified nor cached. */
   load(number: number): Inode {
-    const inode = this.copyOf(number, this.tableBlock(number));
-    if (this.unsealed.has(number)) inode.seal();
-    return inode;
+    return this.copyOf(number, this.tableBlock(number));
+  }
+
+  private isIntact(inode: Inode): boolean {
+    return this.unsealed.has(inode.number) || inode.intact;
   }
 
   private copyOf(number: number, block: Block): Inode {

@@ -107,7 +107,12 @@ const FIELDS = {
   attributeBlock: splitWide(0x68, 0x76, 16),
   checksumLow: u16(0x7c),
   /** This and what follows exist only in inodes larger than BASE_INODE_SIZE. */
-  extraSize: u16(EXTRA_SIZE_OFFSET),
+  extraSize: {
+    ...u16(EXTRA_SIZE_OFFSET),
+    get(this: Slot): number {
+      return this.isLarge ? this.view.getUint16(EXTRA_SIZE_OFFSET, true) : 0;
+    },
+  },
   checksumHigh: u16(0x82),
   birthTime: timestamp(0x90, 0x94),
 };
@@ -117,7 +122,7 @@ export const FIELD_END = { checksumHigh: 0x84, birthTime: 0x94 };
 
 class Slot {
   readonly view: DataView;
-  private readonly isLarge: boolean;
+  readonly isLarge: boolean;
 
   constructor(readonly bytes: Buffer) {
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);

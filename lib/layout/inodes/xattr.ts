@@ -217,7 +217,7 @@ class Table {
 }
 
 function areaStart(inode: Inode): number {
-  const extraSize = inode.reaches(BASE_INODE_SIZE) ? inode.extraSize : 0;
+  const { extraSize } = inode;
   return extraSize > 0 && extraSize % WORD === 0 ? BASE_INODE_SIZE + extraSize : inode.bytes.length;
 }
 

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import t from 'tap';
+import { create, unlink } from '../../../dist/core/directories/namespace.js';
 import { Volume } from '../../../dist/core/volume/volume.js';
 import { assertClean, debugfs, GEOMETRIES, mke2fs } from '../../support/images.js';
 
@@ -83,4 +84,15 @@ t.test('an image that cannot be used is refused with the cause', async (t) => {
   debugfs(compressed, 'feature compression', { write: true });
   t.throws(() => open(compressed), /unsupported feature: compression/);
   t.throws(() => open(mke2fs(t, { features: 'quota' })).transact(() => {}), { code: 'EROFS' });
+});
+
+t.test('an inode that a transaction frees can be used again in it', async (t) => {
+  const image = mke2fs(t, { size: '8M' });
+  const volume = open(image);
+  const make = () => create(volume, 2, Buffer.from('file'), 0o100644);
+  const { number, generation } = make();
+  const next = volume.transact(() => (unlink(volume, 2, Buffer.from('file')), make()));
+  t.has(next, { number, generation: generation + 1 });
+  volume.close();
+  assertClean(t, image);
 });
