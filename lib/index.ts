@@ -4,7 +4,7 @@ export { mount } from './api/mount.js';
 export { openImage } from './api/open-image.js';
 export { check } from './api/tools/check.js';
 export { exportTar } from './api/tools/export-tar.js';
-export { defragment, resize, trim } from './api/tools/maintenance.js';
+export { defragment, resize, trim, tune } from './api/tools/maintenance.js';
 export type {
   CheckOptions,
   CheckResult,
@@ -20,5 +20,7 @@ export type {
   ResizeOptions,
   ResizeResult,
   ToolOptions,
+  TuneOptions,
+  TuneResult,
   Volume,
 } from './api/types.js';

@@ -123,6 +123,25 @@ export interface ResizeResult {
   readonly inodes: number;
 }
 
+export interface TuneOptions extends ToolOptions {
+  label?: string;
+  /** A UUID, or 'random'. */
+  uuid?: string;
+  /** The percentage of the blocks that only root may use. */
+  reserved?: number;
+  /** Makes an Android image with shared_blocks writable, growing the file if it must. */
+  unshareBlocks?: boolean;
+}
+
+export interface TuneResult {
+  readonly label: string;
+  readonly uuid: string;
+  /** A percentage, to two places. */
+  readonly reserved: number;
+  readonly reservedBlocks: number;
+  readonly sharedBlocks: boolean;
+}
+
 export interface ExportOptions extends ToolOptions {
   /** A directory, whose contents are exported, or a file. By default the root. */
   path?: fs.PathLike;

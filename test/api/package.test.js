@@ -28,7 +28,7 @@ function project(t, extension) {
 
 t.strictSame(
   Object.keys(inodefs),
-  ['check', 'defragment', 'exportTar', 'format', 'mount', 'openImage', 'resize', 'trim'],
+  ['check', 'defragment', 'exportTar', 'format', 'mount', 'openImage', 'resize', 'trim', 'tune'],
   'it exports little',
 );
 t.equal(createRequire(import.meta.url)('inodefs/package.json').name, 'inodefs', 'and its manifest');

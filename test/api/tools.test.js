@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { check, defragment, exportTar, format, openImage, resize, trim } from 'inodefs';
+import { check, defragment, exportTar, format, openImage, resize, trim, tune } from 'inodefs';
 import t from 'tap';
 import { makeDisk, MIB } from '../support/disks.js';
 import { assertClean, debugfs, mke2fs, run, scratch } from '../support/images.js';
@@ -72,6 +72,20 @@ for (const [kind, load] of Object.entries({ file: (image) => image, memory: fs.r
     const file = kind === 'file' ? disk : saved(t, disk);
     t.match(run('sfdisk', ['-d', file]), /size= *24576,/);
     assertClean(t, `${file}?offset=${MIB}`);
+  });
+
+  await t.test(`${kind}: tune shows and changes the settings`, async (t) => {
+    const image = load(await usedImage(t));
+    const changes = { label: 'données', uuid: '01234567-89ab-4def-8123-456789abcdef', reserved: 25 };
+    const expected = { ...changes, reservedBlocks: 4096, sharedBlocks: false };
+    t.strictSame(await tune(image, changes), expected);
+    await t.rejects(tune(image, { label: 'other', signal: AbortSignal.abort('enough') }), ABORTED);
+    await t.rejects(tune(image, { uuid: 'none' }), { code: 'EINVAL' });
+    const reader = await openImage(image, { readOnly: true });
+    t.strictSame(await tune(image), expected);
+    await reader.close();
+    t.not((await tune(image, { uuid: 'random' })).uuid, changes.uuid);
+    await assertWhole(t, image);
   });
 
   await t.test(`${kind}: defragment, trim and exportTar do what the commands do`, async (t) => {

@@ -3,9 +3,10 @@ import { types } from 'node:util';
 import type { Device } from '../../device/device.js';
 import type { ImageOptions } from '../../image/image.js';
 import { openVolumeOn } from '../../open-volume.js';
+import { parseUuid } from '../../tools/mkfs/options.js';
 import { booleanArgument, integerArgument, pathArgument } from '../arguments.js';
 import { withImageErrors } from '../errors.js';
-import { hostPathArgument, optional } from '../image-arguments.js';
+import { hostPathArgument, numberArgument, optional, textArgument } from '../image-arguments.js';
 import { openMemoryImage } from '../memory-image.js';
 import { openSource } from '../source.js';
 import type {
@@ -16,6 +17,8 @@ import type {
   ResizeResult,
   Size,
   ToolOptions,
+  TuneOptions,
+  TuneResult,
 } from '../types.js';
 import { runTool, toolArguments } from './run.js';
 
@@ -86,5 +89,30 @@ export function trim(image: ImageSource, options?: ToolOptions): Promise<{ trimm
     const settings = { ...tool.location, warn: tool.warn };
     const volume = openVolumeOn(openSource(image, settings), settings);
     return { trimmedBytes: await runTool(volume, trim(volume), tool) };
+  });
+}
+
+/** Gives the settings as they are afterwards. With nothing to change, it only reads. */
+export function tune(image: ImageSource, options?: TuneOptions): Promise<TuneResult> {
+  return withImageErrors(async () => {
+    const tool = toolArguments(options, ['label', 'uuid', 'reserved', 'unshareBlocks']);
+    const changes = {
+      label: optional(tool.options, 'label', textArgument),
+      uuid: optional(tool.options, 'uuid', (value, name) =>
+        value === 'random' ? ('random' as const) : parseUuid(textArgument(value, name)),
+      ),
+      reserved: optional(tool.options, 'reserved', numberArgument),
+      unshareBlocks: booleanArgument(tool.options.unshareBlocks, 'unshareBlocks'),
+    };
+    const { asksForChange, tune } = await import('../../tools/tune/tune.js');
+    const settings = {
+      ...tool.location,
+      readOnly: !asksForChange(changes),
+      allowSharing: true,
+      warn: tool.warn,
+    };
+    const volume = openVolumeOn(openSource(image, settings), settings);
+    const result = await runTool(volume, tune(volume, changes), tool);
+    return { ...result, label: result.label.toString() };
   });
 }
