@@ -245,6 +245,12 @@ class Ballast {
   }
 }
 
+/** Between commits, an inode's checksum means nothing. */
+function sealedBytes(inode) {
+  inode.seal();
+  return inode.bytes.toString('hex');
+}
+
 function attemptCase(files, { name, kind, operation }, random) {
   const { volume } = files;
   const number = files.number(name);
@@ -258,7 +264,7 @@ function attemptCase(files, { name, kind, operation }, random) {
       volume.orphans.count,
       volume.superblock.lastOrphan,
       files.number(name),
-      inodes.map((each) => volume.inode(each).bytes.toString('hex')),
+      inodes.map((each) => sealedBytes(volume.inode(each))),
     ]);
   let before = state();
   const file = { files, name, kind, number, random, data: contents(), settle: () => (before = state()) };
@@ -315,7 +321,7 @@ for (const options of [
         JSON.stringify([
           [blocks.freeCount, blocks.freed, inodes.freeCount, orphans.count, committer.afterCommit.size],
           [cache.dirtyCount, superblock.bytes.toString('hex')],
-          [ROOT, files.number(name)].map((number) => volume.inode(number).bytes.toString('hex')),
+          [ROOT, files.number(name)].map((number) => sealedBytes(volume.inode(number))),
         ]);
       const failure = new Error('called off');
       const traces = cases.filter(({ name, kind, operation }) => {
