@@ -157,3 +157,16 @@ await t.test('format takes the options of mkfs, and an aborted build leaves noth
   t.notMatch(stats, /64bit/);
   assertClean(t, image);
 });
+
+await t.test('a tar that lacks data is delivered, and then fails', async (t) => {
+  const image = fs.readFileSync(await usedImage(t));
+  const truncated = image.subarray(0, image.indexOf(CONTENTS.subarray(0, 64)));
+  const [chunks, warnings] = [[], []];
+  const read = async () => {
+    for await (const chunk of exportTar(truncated, { onWarning: (text) => warnings.push(text) }))
+      chunks.push(chunk);
+  };
+  await t.rejects(read(), { code: 'EIO', message: /the tar lacks/ });
+  t.match(warnings.join(), /pieces/);
+  t.match(run('tar', ['-t'], { input: Buffer.concat(chunks) }), /etc/);
+});
