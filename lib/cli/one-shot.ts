@@ -58,15 +58,16 @@ async function runOnce(
   options: SessionOptions & Flags,
 ) {
   const runs = runsOf(command, operands);
-  const readsInput = command.operands[0] === '<host-source>' && runs.some(([source]) => source === '-');
-  const input = readsInput
-    ? await (await import('../shell/input/standard-input.js')).openStandardInput()
-    : undefined;
+  const sources = runs.map(([source]) => source);
+  const inputs =
+    command.operands[0] === '<host-source>'
+      ? await (await import('../shell/input/standard-input.js')).openInputs(sources, !options.recursive)
+      : undefined;
   const session = new Session(image, {
     ...options,
     readOnly: command.oneShot === 'read',
     alone: true,
-    input,
+    inputs,
   });
   await session.during(async () => {
     try {
@@ -78,7 +79,7 @@ async function runOnce(
       const { word, message } = failureOf(error);
       throw new Failure(word, `${word}: ${message}`);
     } finally {
-      await input?.return?.();
+      for (const input of inputs?.values() ?? []) await input.return?.();
     }
   });
 }

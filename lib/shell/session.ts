@@ -12,6 +12,7 @@ import { ROOT_INODE, type Inode } from '../layout/inodes/inode.js';
 import { openVolume } from '../open-volume.js';
 import { type ImageLocation, locationOf } from '../image/survey.js';
 import { Failure, failureOf, finding, type ResultWord } from './failure.js';
+import type { Input } from './input/standard-input.js';
 import { Interruption } from './interruption.js';
 import { bytesOf, textOf } from './text.js';
 import { STOP_SIGNALS } from '../host/signals.js';
@@ -23,9 +24,10 @@ export interface SessionOptions extends ImageLocation {
   /** The size that the volume may grow to when it is full. */
   readonly grow?: number;
   readonly json?: boolean;
-  /** A one-shot command, to which the host path `-` is standard output, or `input`. */
+  /** A one-shot command, to which the host path `-` is standard output, or one of `inputs`. */
   readonly alone?: boolean;
-  readonly input?: AsyncIterator<Buffer, undefined>;
+  /** The host's sources that were opened before the image. */
+  readonly inputs?: ReadonlyMap<string, Input>;
 }
 
 export interface OpenFile {

@@ -13,6 +13,7 @@ import { CHUNK_SIZE, copy, observed, typeOf } from '../tools/copy/copy.js';
 import type { Chunk, CopyObserver, CopyRequest, Original, Slot } from '../tools/copy/copy.js';
 import type { Flags } from './command.js';
 import { Failure, finding } from './failure.js';
+import type { Input } from './input/standard-input.js';
 import type { Session } from './session.js';
 import { bytesOf, textOf } from './text.js';
 
@@ -108,13 +109,15 @@ export async function cat(session: Session, [path]: string[]): Promise<void> {
   }
 }
 
-function copyInput(session: Session, input: AsyncIterator<Buffer, undefined>, to: string): Promise<void> {
+async function* chunksOf(session: Session, input: Input): AsyncGenerator<Chunk> {
+  for (let position = 0, data; (data = (await session.wait(input.next())).value); position += data.length)
+    yield { position, data };
+}
+
+function copyInput(session: Session, input: Input, to: string): Promise<void> {
   const slot = slotInVolume(session, '', to, false);
   if (slot.name === DOT) throw new Failure('IS A DIRECTORY', `${to} is a directory; name the file to make`);
-  async function* chunks(): AsyncGenerator<Chunk> {
-    for (let position = 0, data; (data = (await session.wait(input.next())).value); position += data.length)
-      yield { position, data };
-  }
+  const chunks = () => chunksOf(session, input);
   const now = session.volume.now();
   const destination = new VolumeFiles(session.volume);
   const old = destination.status(slot);
@@ -125,10 +128,13 @@ function copyInput(session: Session, input: AsyncIterator<Buffer, undefined>, to
 }
 
 export function incp(session: Session, [from, to]: string[], { recursive }: Flags): Promise<void> {
-  if (from === '-' && session.options.input) return copyInput(session, session.options.input, to);
+  const input = session.options.inputs?.get(from);
+  if (from === '-' && input) return copyInput(session, input, to);
+  const readAhead = input && { chunks: () => chunksOf(session, input) };
   return observing(session, from, (observer) => {
     const host = new Host(session.image, observer);
-    const source = () => (recursive ? host.tree(bytesOf(from)) : [host.file(bytesOf(from))]);
+    const source = () =>
+      recursive ? host.tree(bytesOf(from)) : [{ ...host.file(bytesOf(from)), ...readAhead }];
     const [top] = finding('FILE NOT FOUND', () => [source()[Symbol.iterator]().next().value as Original]);
     const slot = slotInVolume(session, from, to, typeOf(top) === FILE_TYPE.directory);
     return copy({ source, destination: new VolumeFiles(session.volume), slot, observer });

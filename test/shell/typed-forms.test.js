@@ -122,6 +122,16 @@ t.test('mkdir -m, rm -f and ln -f', async (t) => {
   assertClean(t, image);
 });
 
+t.test('a pipe that is named by its descriptor may come from the same image too', async (t) => {
+  const { cwd, done, image } = furnished(t);
+  const script = `
+    (sleep 1; "$0" cat disk.img home/sub/file) | sed s/^/new/ | "$0" incp disk.img /dev/stdin home/sub/file &&
+    "$0" incp disk.img <(sleep 1; "$0" cat disk.img home/sub/file; echo more) home/sub/file`;
+  t.has(attempt('bash', ['-c', script, INODEFS], { cwd }), { status: 0, stderr: '' });
+  t.equal(done('cat home/sub/file'), 'newfile\nmore\n');
+  assertClean(t, image);
+});
+
 t.test('a dash is standard input or output, also in a pipeline on one image', async (t) => {
   const { attempted, cwd, done, image, status } = furnished(t);
   done('incp - note', { input: 'old text' });
