@@ -32,7 +32,7 @@ import { CAPABILITY } from '../host/credentials.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inodes/inode.js';
 import type { Inode } from '../layout/inodes/inode.js';
 import { trim, type TrimRange } from '../tools/trim/trim.js';
-import { type OwnerOptions, Owners } from './owners.js';
+import { leaving, type OwnerOptions, Owners } from './owners.js';
 import { Requester } from './requester.js';
 import { setShownXattr, shownNames, shownXattr } from './xattrs.js';
 
@@ -162,9 +162,10 @@ export class Adapter {
     const clears = clearSetIds && (chowns ? uid !== undefined || gid !== undefined : !this.options.fakeroot);
     const mode = asked.mode ?? (clears ? this.requester.modeWithoutSetIds(inode) : undefined);
     const { size, atime, mtime } = asked;
-    const before = chowns && owners.mapped && { uid: inode.uid, gid: inode.gid };
+    const newOwner = uid !== undefined && uid !== owners.shown('uid', inode.uid);
+    const newGroup = gid !== undefined && gid !== owners.shown('gid', inode.gid);
     const changed = setAttributes(this.volume, number, { mode, uid, gid, size, atime, mtime });
-    if (before) owners.choose(number, changed.uid !== before.uid, changed.gid !== before.gid);
+    if (newOwner || newGroup) owners.choose(number, newOwner, newGroup);
     return this.changed(number, changed);
   }
 
@@ -267,10 +268,14 @@ export class Adapter {
       const moved = owners.mapped ? this.lookup(parent, name) : undefined;
       if (moved) {
         const displaced = this.lookup(newParent, newName);
-        owners.succeed(moved, displaced ?? owners.predecessor(requester.process, newParent, newName));
-        if (displaced && options?.exchange) owners.succeed(displaced, moved);
+        const old = leaving(moved);
+        owners.succeed(
+          moved,
+          displaced ? leaving(displaced) : owners.predecessor(requester.process, newParent, newName),
+        );
+        if (displaced && options?.exchange) owners.succeed(displaced, old);
         this.caller.owner = owners.ofNewFile(this.caller, volume.inode(parent));
-        volume.transactions.afterwards(() => owners.vacate(requester.process, parent, name, moved));
+        volume.transactions.afterwards(() => owners.vacate(requester.process, parent, name, old));
       }
       rename(volume, parent, name, newParent, newName, options);
     });

@@ -20,6 +20,15 @@ export interface OwnerOptions {
   readonly edit?: boolean;
 }
 
+/** A file that leaves its place, and whose it was there: it may take on another's owner where it goes. */
+interface Predecessor {
+  readonly inode: Inode;
+  readonly uid: number;
+  readonly gid: number;
+}
+
+export const leaving = (inode: Inode): Predecessor => ({ inode, uid: inode.uid, gid: inode.gid });
+
 const KINDS = ['uid', 'gid'] as const;
 /** For a file made on this mount, the bit of each id that nobody has chosen. */
 const UNCHOSEN = { uid: 1, gid: 2 };
@@ -34,8 +43,7 @@ export class Owners {
   /** The access ACLs of new files, as programs gave them. */
   private readonly givenAcls = new Map<number, Acl>();
   /** An editor moves the old file aside before it puts the new one there. */
-  private vacated:
-    { process: number; parent: number; name: Buffer; number: number; generation: number } | undefined;
+  private vacated: { process: number; parent: number; name: Buffer; old: Predecessor } | undefined;
 
   constructor(
     private readonly volume: Volume,
@@ -54,7 +62,7 @@ export class Owners {
     return asked === shown && (shown !== inode[kind] || this.options[kind] !== undefined) ? undefined : asked;
   }
 
-  /** Follows a chown that gave a file another owner, or another group. */
+  /** Follows a chown that named an owner, or a group, other than the one shown. */
   choose(number: number, owner: boolean, group: boolean): void {
     const unchosen = this.newFiles.get(number);
     const chosen = (owner ? UNCHOSEN.uid : 0) | (group ? UNCHOSEN.gid : 0);
@@ -76,24 +84,25 @@ export class Owners {
     this.givenAcls.delete(inode.number);
   }
 
-  /** Notes that `process` has renamed `inode` away from a name. */
-  vacate(process: number, parent: number, name: Buffer, { number, generation }: Inode): void {
-    this.vacated = { process, parent, name: Buffer.from(name), number, generation };
+  /** Notes that `process` has renamed a file away from a name. */
+  vacate(process: number, parent: number, name: Buffer, old: Predecessor): void {
+    this.vacated = { process, parent, name: Buffer.from(name), old };
   }
 
   /** The file that `process` has just moved away from this name. */
-  predecessor(process: number, parent: number, name: Buffer): Inode | undefined {
+  predecessor(process: number, parent: number, name: Buffer): Predecessor | undefined {
     const { vacated } = this;
     if (vacated?.process !== process || vacated.parent !== parent || !vacated.name.equals(name))
       return undefined;
-    const inode = this.volume.inode(vacated.number);
-    return inode.generation === vacated.generation ? inode : undefined;
+    const { old } = vacated;
+    const inode = this.volume.inode(old.inode.number);
+    return inode.generation === old.inode.generation ? { ...old, inode } : undefined;
   }
 
   /** Runs in the transaction in which `inode` takes the place of `old`. What the mount shows stays the same. */
-  succeed(inode: Inode, old: Inode | undefined): void {
+  succeed(inode: Inode, old: Predecessor | undefined): void {
     const unchosen = this.newFiles.get(inode.number);
-    if (unchosen === undefined || !old || old.number === inode.number) return;
+    if (unchosen === undefined || !old || old.inode.number === inode.number) return;
     this.volume.modify(inode);
     for (const kind of KINDS) {
       const alike = this.shown(kind, old[kind]) === this.shown(kind, inode[kind]);
@@ -103,7 +112,7 @@ export class Owners {
     const current = given && readAcl(this.volume, inode, ACCESS_ACL);
     if (!current) return;
     const { mode } = inode; // A chmod may have come since.
-    const named = this.storedAcl(given, inode, readAcl(this.volume, old, ACCESS_ACL)).filter(isNamed);
+    const named = this.storedAcl(given, inode, readAcl(this.volume, old.inode, ACCESS_ACL)).filter(isNamed);
     storeAcl(
       this.volume,
       inode,

@@ -83,6 +83,20 @@ await t.test('under --edit, everyday tools finish without a word and keep every 
   t.equal(strays(), '');
 });
 
+await t.test(
+  'a file keeps its owner through a second save, and a chown to the stored id counts',
+  async (t) => {
+    const { output, stored } = edit(
+      t,
+      `sed -i s/a/b/ etc/backup; cp etc/backup etc/backup.old; sed -i.old s/b/c/ etc/backup
+    echo b >etc/given; chown 0:0 etc/given; mv etc/given bin/sudo`,
+      { options: '--edit' },
+    );
+    t.equal(output, '');
+    t.same(stored('etc/backup', 'bin/sudo'), ['0:42 640', '0:0 644']);
+  },
+);
+
 for (const transport of TRANSPORTS) {
   for (const mode of ['rw', 'fakeroot']) {
     await t.test(`${transport}, ${mode}: an id that uid= or gid= only shows is never stored`, async (t) => {

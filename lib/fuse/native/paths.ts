@@ -9,6 +9,7 @@
 import { InodefsError } from '../../errors.js';
 import { ROOT_INODE } from '../../layout/inodes/inode.js';
 import type { Adapter } from '../adapter.js';
+import { leaving } from '../owners.js';
 import type { NativeLibrary } from './library.js';
 
 const HIDDEN_NAME = /\/\.fuse_hidden[0-9a-f]{8}([0-9a-f]{8})$/;
@@ -68,7 +69,7 @@ export class NativePaths {
     if (this.open.has(path) && this.isMadeUp(newPath)) {
       const number = this.resolve(path);
       this.adapter.unlink(parent, name);
-      this.adapter.owners.vacate(process.pid, parent, name, this.adapter.getattr(number));
+      this.adapter.owners.vacate(process.pid, parent, name, leaving(this.adapter.getattr(number)));
       this.hidden.set(lastName(newPath), { number, parent, path });
     } else {
       const hidden = [...this.hidden.values()].findLast((file) => file.path === newPath);
