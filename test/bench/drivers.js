@@ -13,6 +13,7 @@ const ext4 = ['mke2fs', '-qFt', 'ext4', '-E', 'lazy_itable_init=0,lazy_journal_i
 
 export const DRIVERS = {
   inodefs: { format: ext4, mount: [INODEFS, 'mount', '-f'] },
+  '--edit': { format: ext4, mount: [INODEFS, 'mount', '-f', '--edit'] },
   'fuse-native': { format: ext4, mount: [INODEFS, 'mount', '-f', '--transport', 'fuse-native'] },
   fuse2fs: { format: ext4, mount: ['fuse2fs', '-f'] },
   'ntfs-3g': { format: ['mkntfs', '-FQ'], mount: ['lowntfs-3g', '-o', 'no_detach,big_writes'] },

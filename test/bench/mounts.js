@@ -29,9 +29,14 @@ export async function compareMounts(scratch, { scale, rounds, drivers }) {
   console.log(`Median seconds over ${rounds} rounds, at scale ${scale}, unmount included`);
   console.table(Object.fromEntries(work.map(([name], row) => [name, rounded(rows[row])])));
   if (!['inodefs', 'fuse2fs', 'ntfs-3g'].every((name) => drivers.includes(name))) return;
-  const product = rows.reduce((all, row) => (all * Math.min(row.fuse2fs, row['ntfs-3g'])) / row.inodefs, 1);
-  const mean = product ** (1 / rows.length);
+  // The peers write no journal, so their fsync promises less.
+  const comparable = rows.filter((_, row) => !work[row][0].startsWith('fsync'));
+  const product = comparable.reduce(
+    (all, row) => (all * Math.min(row.fuse2fs, row['ntfs-3g'])) / row.inodefs,
+    1,
+  );
+  const mean = product ** (1 / comparable.length);
   console.log(
-    `Geometric mean: ${mean.toFixed(2)} times as fast as the better of fuse2fs and ntfs-3g on each`,
+    `Geometric mean without fsync: ${mean.toFixed(2)} times as fast as the better of fuse2fs and ntfs-3g on each`,
   );
 }

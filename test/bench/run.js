@@ -8,6 +8,7 @@ import { compareBuilds, measureLargeBuild } from './build.js';
 import { compareChecks } from './check.js';
 import { DRIVERS } from './drivers.js';
 import { measureMemory, measureStart } from './footprint.js';
+import { compareJobs } from './job.js';
 import { compareMounts } from './mounts.js';
 import { compareVirtualDisk } from './virtual.js';
 import { measureRequests } from './requests.js';
@@ -28,6 +29,7 @@ const settings = {
 
 const PARTS = {
   mounts: compareMounts,
+  job: compareJobs,
   requests: measureRequests,
   start: measureStart,
   memory: measureMemory,

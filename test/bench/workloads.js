@@ -18,9 +18,8 @@ function withFile(file, flags, work) {
   fs.closeSync(descriptor);
 }
 
-/** A tar of files from 256 bytes to 64 KiB, twenty to a directory. Returns the sum of their sizes. */
-function makeArchive(archive, count) {
-  const source = `${archive}.d`;
+/** Files from 256 bytes to 64 KiB, twenty to a directory. Returns the sum of their sizes. */
+export function makeTree(source, count) {
   let bytes = 0;
   for (let index = 0; index < count; index++) {
     const directory = path.join(source, 'tree', `${Math.floor(index / 400)}`, `${Math.floor(index / 20)}`);
@@ -29,6 +28,12 @@ function makeArchive(archive, count) {
     fs.writeFileSync(path.join(directory, `module-${index}.js`), CHUNK.subarray(0, size));
     bytes += size;
   }
+  return bytes;
+}
+
+function makeArchive(archive, count) {
+  const source = `${archive}.d`;
+  const bytes = makeTree(source, count);
   run('tar', ['cf', archive, '-C', source, 'tree']);
   fs.rmSync(source, { recursive: true });
   return bytes;
