@@ -4,7 +4,7 @@ import { getXattr, listXattrs, setXattr } from '../core/attributes/xattrs.js';
 import type { Volume } from '../core/volume/volume.js';
 import { InodefsError } from '../errors.js';
 import { encodeAcl, parseAcl } from '../layout/inodes/acl.js';
-import { isAcl, keyOfName, XATTR_INDEX, type XattrKey } from '../layout/inodes/xattr.js';
+import { isAcl, keyOfName, XATTR_INDEX, type XattrKey } from '../layout/inodes/xattr-name.js';
 import type { Owners } from './owners.js';
 
 const XATTR_FLAG = { create: 1, replace: 2 };

@@ -5,7 +5,7 @@ import { ACCESS, assertAccess, changeAttributes } from '../../core/paths/permiss
 import type { Volume } from '../../core/volume/volume.js';
 import { InodefsError } from '../../errors.js';
 import type { Inode } from '../../layout/inodes/inode.js';
-import { isAcl, keyOfName, XATTR_INDEX } from '../../layout/inodes/xattr.js';
+import { isAcl, keyOfName, XATTR_INDEX } from '../../layout/inodes/xattr-name.js';
 import {
   booleanArgument,
   dataArgument,

@@ -5,7 +5,7 @@
 import { CorruptionError, InodefsError } from '../../errors.js';
 import { ACL_TAG, encodeAcl, parseAcl, type Acl } from '../../layout/inodes/acl.js';
 import type { Inode } from '../../layout/inodes/inode.js';
-import { XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
+import { XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr-name.js';
 import type { Space } from '../space/space.js';
 import { findXattr, storeXattr } from './xattr-store.js';
 

@@ -10,14 +10,12 @@ import {
   externalBlocks,
   fitBlockWithRoom,
   hasOwnXattrs,
-  INLINE_DATA_KEY,
   InodeXattrs,
   moveExternalValue,
-  sameKey,
   XattrBlock,
   type Xattr,
-  type XattrKey,
 } from '../../layout/inodes/xattr.js';
+import { INLINE_DATA_KEY, sameKey, type XattrKey } from '../../layout/inodes/xattr-name.js';
 import type { Space } from '../space/space.js';
 import { createValue, releaseValue, shareValue, valueOf } from './xattr-values.js';
 

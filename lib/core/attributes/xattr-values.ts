@@ -6,8 +6,13 @@
 import { CorruptionError } from '../../errors.js';
 import { FILE_TYPE, INODE_FLAG, type Inode } from '../../layout/inodes/inode.js';
 import { hashOfValue, ValueInode } from '../../layout/inodes/value-inode.js';
-import { externalXattr, matchesValueHash } from '../../layout/inodes/xattr.js';
-import type { ExternalValue, Xattr, XattrKey } from '../../layout/inodes/xattr.js';
+import {
+  externalXattr,
+  matchesValueHash,
+  type ExternalValue,
+  type Xattr,
+} from '../../layout/inodes/xattr.js';
+import type { XattrKey } from '../../layout/inodes/xattr-name.js';
 import { blockMap, fillHole, initializeMap, releaseBlocks } from '../maps/block-map.js';
 import type { Space } from '../space/space.js';
 

@@ -6,8 +6,15 @@
 import { InodefsError } from '../../errors.js';
 import { encodeAcl, parseAcl } from '../../layout/inodes/acl.js';
 import type { Inode } from '../../layout/inodes/inode.js';
-import { INLINE_DATA_KEY, isAcl, keyOfName, nameOfKey, sameKey } from '../../layout/inodes/xattr.js';
-import { XATTR_INDEX, type XattrKey } from '../../layout/inodes/xattr.js';
+import {
+  INLINE_DATA_KEY,
+  isAcl,
+  keyOfName,
+  nameOfKey,
+  sameKey,
+  XATTR_INDEX,
+  type XattrKey,
+} from '../../layout/inodes/xattr-name.js';
 import { readAcl, storeAcl } from './acls.js';
 import { assertChangeable, markChanged } from './inode-rules.js';
 import type { Space } from '../space/space.js';

@@ -4,7 +4,7 @@
  */
 import { noKeyLength } from '../directories/no-key-name.js';
 import { INODE_FLAG, type Inode } from './inode.js';
-import type { XattrKey } from './xattr.js';
+import type { XattrKey } from './xattr-name.js';
 
 export const CONTEXT_KEY: XattrKey = { index: 9, suffix: Buffer.from('c') };
 /** The ciphers take no less than one of their blocks. */

@@ -1,7 +1,7 @@
 /** Makes a tree one that a volume can hold, or says why it cannot be. */
 import { InodefsError } from '../../errors.js';
 import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
-import { isAcl, keyOfName, XATTR_INDEX } from '../../layout/inodes/xattr.js';
+import { isAcl, keyOfName, XATTR_INDEX } from '../../layout/inodes/xattr-name.js';
 import { FeatureChoice } from '../mkfs/features.js';
 import { demand, type FormatOptions } from '../mkfs/options.js';
 import {

@@ -2,13 +2,8 @@
 import { CorruptionError } from '../../../errors.js';
 import { storedValueOffset } from '../../../layout/idle-fields.js';
 import { BASE_INODE_SIZE, type Inode } from '../../../layout/inodes/inode.js';
-import {
-  INLINE_DATA_KEY,
-  InodeXattrs,
-  sameKey,
-  XattrBlock,
-  type Xattr,
-} from '../../../layout/inodes/xattr.js';
+import { InodeXattrs, XattrBlock, type Xattr } from '../../../layout/inodes/xattr.js';
+import { INLINE_DATA_KEY, sameKey } from '../../../layout/inodes/xattr-name.js';
 import type { Census } from '../scan/census.js';
 import { counted, type Report } from '../findings.js';
 import type { Subject } from '../subject.js';

@@ -1,7 +1,8 @@
 /** An inode's encryption policy, read from whatever is left of its attributes. */
 import { CONTEXT_KEY, policyOf } from '../../../layout/inodes/encryption.js';
 import { INODE_FLAG, ROOT_INODE, type Inode } from '../../../layout/inodes/inode.js';
-import { InodeXattrs, sameKey, XattrBlock } from '../../../layout/inodes/xattr.js';
+import { InodeXattrs, XattrBlock } from '../../../layout/inodes/xattr.js';
+import { sameKey } from '../../../layout/inodes/xattr-name.js';
 import type { Report } from '../findings.js';
 import type { Subject } from '../subject.js';
 
