@@ -5,6 +5,7 @@
 import fs from 'node:fs';
 import type { Run } from '../../core/space/runs.js';
 import { type Device, closing } from '../../device/device.js';
+import { openFileDevice } from '../../device/file-device.js';
 import { InodefsError } from '../../errors.js';
 import { imageExists } from '../../image/address.js';
 import { openDisk } from '../../image/disk.js';
@@ -38,7 +39,7 @@ export function formatImage(path: string, options: FormatOptions = {}): FormatRe
     throw new InodefsError('ENOENT', `${path} does not exist; give a size to create it, such as 600MB`);
   }
   if (create) planVolume(options);
-  const device = openTarget(path, options, { create });
+  const device = openToFormat(path, options, create);
   const isOurs = create && device.size === 0; // Another mkfs may have got there first.
   try {
     return formatDevice(device, options);
@@ -97,7 +98,30 @@ export function isBlankImage(path: string, location: ImageLocation = {}): boolea
 
 const hasSize = ({ size, blocks }: FormatOptions): boolean => size !== undefined || blocks !== undefined;
 
-export function openTarget(
+/**
+ * With `force`, a whole file is always formatted: where it is a container whose disk cannot take the
+ * volume, a raw image takes the container's place.
+ */
+export function openToFormat(path: string, options: FormatOptions, create = false): Device {
+  const isWhole = options.partition === undefined && options.offset === undefined;
+  const isFile = fs.statSync(path, { throwIfNoEntry: false })?.isFile();
+  if (!options.force || !isWhole || !isFile) return openTarget(path, options, { create });
+  let obstacle: string;
+  try {
+    const device = openTarget(path, options, {});
+    if (device.resize || (options.size ?? 0) <= device.size) return device;
+    device.close();
+    obstacle = `the disk in ${path} holds only ${device.size} bytes`;
+  } catch (error) {
+    if (!(error instanceof InodefsError) || error.code === 'EBUSY') throw error;
+    obstacle = error.message;
+  }
+  const file = openFileDevice(path);
+  options.warn?.(`${obstacle}; it is overwritten with a raw image`);
+  return file;
+}
+
+function openTarget(
   path: string,
   location: ImageLocation,
   mode: { create?: boolean; readOnly?: boolean },

@@ -19,7 +19,7 @@ import {
   formatDevice,
   type FormatResult,
   isBlank,
-  openTarget,
+  openToFormat,
 } from '../mkfs/mkfs.js';
 import { admit } from './admission.js';
 import { DataWriter } from './filling/data-writer.js';
@@ -48,7 +48,7 @@ export async function buildImage(path: string, options: BuildOptions): Promise<F
   const isWhole = options.partition === undefined && options.offset === undefined;
   const old = fs.statSync(path, { throwIfNoEntry: false });
   // Held to the end, for its lock.
-  const present = imageExists(path) || !isWhole ? openTarget(path, options, {}) : undefined;
+  const present = imageExists(path) || !isWhole ? openToFormat(path, options) : undefined;
   try {
     const finalPath = followSymlinks(path);
     if (present && !(present.resize && isReplaceable(finalPath, old!)))
@@ -62,7 +62,7 @@ export async function buildImage(path: string, options: BuildOptions): Promise<F
         const result = await write(replacement.device);
         // An image that has appeared meanwhile gets the same care as one that was there.
         if (!present && fs.existsSync(path)) {
-          closing(openTarget(path, options, {}), (device) => assertMayFormat(device, 0, options));
+          closing(openToFormat(path, options), (device) => assertMayFormat(device, 0, options));
         }
         replacement.install(old);
         return result;

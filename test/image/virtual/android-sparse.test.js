@@ -6,7 +6,7 @@ import { closing } from '../../../dist/device/device.js';
 import { openDisk } from '../../../dist/image/disk.js';
 import { openImage } from '../../../dist/index.js';
 import { assertRefused, tryInodefs } from '../../support/commands.js';
-import { mke2fs, run, scratch } from '../../support/images.js';
+import { assertClean, mke2fs, run, scratch } from '../../support/images.js';
 
 const source = scratch(t);
 const contents = Buffer.concat([Buffer.alloc(20_000, 'android'), Buffer.alloc(40_000, 'fill')]);
@@ -56,8 +56,11 @@ await t.test('it opens read-only, and no command writes it', async (t) => {
   await volume.close();
   t.match(warnings, [/is an Android sparse image, so it is opened read-only/]);
   t.equal(tryInodefs('check', sparse).status, 0);
-  assertRefused(t, tryInodefs('mkfs', sparse, '--force'), /can only be read/);
+  assertRefused(t, tryInodefs('mkfs', sparse), /can only be read/);
   t.ok(fs.readFileSync(sparse).equals(original));
+  fs.copyFileSync(sparse, `${sparse}.again`);
+  t.equal(tryInodefs('mkfs', `${sparse}.again`, '8M', '--force').status, 0, 'but mkfs --force replaces it');
+  assertClean(t, `${sparse}.again`);
 });
 
 await t.test('damage is named on opening', async (t) => {

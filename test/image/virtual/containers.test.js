@@ -34,7 +34,7 @@ for (const [link, [kind, make]] of Object.entries(LINKED)) {
       fs.renameSync(named, `${named}.away`);
       const refusal = { code: 'EINVAL', message: new RegExp(`names ${link}.*"allowLinkedFiles" option`) };
       await t.rejects(openImage(file, { readOnly: true }), refusal);
-      await t.rejects(format(file, { force: true }), refusal);
+      await t.rejects(format(file), refusal);
       fs.renameSync(`${named}.away`, named);
       const volume = await openImage(file, { allowLinkedFiles: true });
       await volume.writeFile('/file', 'linked');
@@ -75,8 +75,10 @@ await t.test('differencing disks are refused even with leave, and so are damaged
   await t.rejects(openImage(vhdx, { allowLinkedFiles: true }), /qemu-nbd cannot open/);
   patch(qcow2, 20, '\xff');
   const before = fs.readFileSync(qcow2);
-  assertRefused(t, tryInodefs('mkfs', qcow2, '--force'), /qemu-nbd cannot open \S+qcow2: .*cluster size/);
+  assertRefused(t, tryInodefs('mkfs', qcow2), /qemu-nbd cannot open \S+qcow2: .*cluster size/);
   t.ok(fs.readFileSync(qcow2).equals(before));
+  t.match(tryInodefs('mkfs', qcow2, '8M', '--force'), { status: 0, stderr: /overwritten with a raw image/ });
+  assertClean(t, qcow2);
 });
 
 await t.test("a raw image with a container's header is taken as raw, with a warning", async (t) => {

@@ -5,7 +5,7 @@ import t from 'tap';
 import { format as formatImage, mount, openImage } from '../../../dist/index.js';
 import { assertRefused, INODEFS, inodefs, tryInodefs } from '../../support/commands.js';
 import { makeDisk, MIB } from '../../support/disks.js';
-import { attempt, debugfs, mke2fs, run, scratch } from '../../support/images.js';
+import { assertClean, attempt, debugfs, mke2fs, run, scratch } from '../../support/images.js';
 import { mountPoint } from '../../support/mounts.js';
 import { makeStage, runAsNobody } from '../../support/unprivileged.js';
 import { assertSound, convert, startQemuNbd } from '../../support/virtual-disks.js';
@@ -30,9 +30,12 @@ for (const [format, options] of [
     await volume.close();
     t.ok(debugfs(assertSound(t, file, format), 'cat /copy').includes(contents));
     await t.rejects(formatImage(file), { code: 'EEXIST' });
-    await t.rejects(formatImage(file, { force: true, size: '64M' }), { code: 'ENOSPC' });
+    await t.rejects(formatImage(file, { size: '64M' }), { code: 'ENOSPC' });
     await formatImage(file, { force: true, from: source, label: 'again' });
     t.match(debugfs(assertSound(t, file, format), 'stats'), /again/);
+    await formatImage(file, { force: true, size: '64M', onWarning() {} });
+    t.equal(fs.statSync(file).size, 64 * 2 ** 20, 'a volume too large for the disk replaces the file');
+    assertClean(t, file);
   });
 }
 
@@ -131,7 +134,7 @@ await t.test('a user without rights fills a qcow2 disk to the brim', async (t) =
 await t.test('a compressed VMDK is read, and never written', async (t) => {
   const file = convert(filled(t), 'vmdk', 'subformat=streamOptimized');
   t.ok(inodefs('cat', file, '/file') === contents.toString());
-  assertRefused(t, tryInodefs('mkfs', file, '--force'), /compressed VMDK, which can only be read/);
+  assertRefused(t, tryInodefs('mkfs', file), /compressed VMDK, which can only be read/);
 });
 
 await t.test('the package that is missing is named, by the command and by doctor', async (t) => {
