@@ -1,7 +1,7 @@
 /** Who has sent the request in hand, and the few rights that the kernel leaves to the driver to judge. */
 import { unprivilegedMode } from '../core/files/status.js';
 import { InodefsError } from '../errors.js';
-import { CAPABILITY, hasCapability, hasGroup } from '../host/credentials.js';
+import { CAPABILITY, hasCapability, hasGroup, sharesUserNamespace } from '../host/credentials.js';
 import { INODE_FLAG, SET_GID, SET_UID, type Inode } from '../layout/inodes/inode.js';
 import type { Owners } from './owners.js';
 
@@ -17,7 +17,9 @@ export class Requester {
   ) {}
 
   may(capability: bigint): boolean {
-    return this.fakeroot || (hasCapability(this.process, capability) ?? this.uid === 0);
+    if (this.fakeroot) return true;
+    const held = hasCapability(this.process, capability);
+    return this.uid === 0 ? held !== false : held === true && sharesUserNamespace(this.process);
   }
 
   /** The mode that the requester's write or chown leaves. Undefined if that is the present one. */

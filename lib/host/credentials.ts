@@ -22,6 +22,15 @@ export function hasCapability(
   return bits === undefined ? undefined : ((BigInt(`0x${bits}`) >> capability) & 1n) === 1n;
 }
 
+/** Capabilities count only in the namespace where they are held, and anybody can make one of their own. */
+export function sharesUserNamespace(process: number): boolean {
+  try {
+    return fs.readlinkSync(`/proc/${process}/ns/user`) === fs.readlinkSync('/proc/self/ns/user');
+  } catch {
+    return false;
+  }
+}
+
 export function hasGroup(process: number, gid: number): boolean {
   return statusField(process, 'Groups')?.split(' ').includes(String(gid)) ?? false;
 }

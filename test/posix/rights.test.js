@@ -95,6 +95,7 @@ await onEachDriver(t, [
       const list = ['python3', '-c', 'import os; print(os.listxattr("file"))'];
       t.equal(run('setpriv', list), "['trusted.note']\n");
       t.equal(run('setpriv', ['--bounding-set', '-sys_admin', ...list]), '[]\n');
+      t.equal(run('unshare', ['-Ur', '/usr/bin/python3', ...list.slice(1)], { uid: BOB, gid: BOB }), '[]\n');
     },
   ],
 ]);
