@@ -3,7 +3,7 @@ import t from 'tap';
 import { ERRNO } from '../dist/errors.js';
 
 t.test('errno numbers agree with the host', async (t) => {
-  const { EUCLEAN, ...shared } = ERRNO;
+  const { EUCLEAN, ENOKEY, ...shared } = ERRNO;
   t.has(os.constants.errno, shared);
-  t.equal(EUCLEAN, 117);
+  t.same([EUCLEAN, ENOKEY], [117, 126]);
 });
