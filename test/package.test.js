@@ -103,6 +103,7 @@ t.test('from a git URL', async (t) => {
     'package-lock.json',
     'tsconfig.json',
     '.gitignore',
+    '.make',
     'bundle.js',
     'unicode-table.js',
     'bin',
