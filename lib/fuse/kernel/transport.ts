@@ -32,6 +32,8 @@ export class KernelTransport implements Transport {
   ) {
     const channel = (this.channel = new KernelChannel(descriptor));
     this.session = new KernelSession(served.adapter, (notice) => channel.send(notice, notice.length));
+    // The kernel has sent its first request already, and takes settings of the mount only after the reply.
+    if (channel.tryRead(this.session.request.bytes)) this.answer(false);
     this.ended = this.serve();
   }
 

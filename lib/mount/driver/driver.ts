@@ -16,6 +16,7 @@ import { MountedVolume } from './mounted-volume.js';
 import { watchMountTable } from '../remounts.js';
 import { findHelper } from '../requirements.js';
 import type { Transport } from '../../fuse/transport.js';
+import { tuneProcess, widenReadAhead } from './tuning.js';
 import { chooseTransport, startTransport } from './transports.js';
 
 /** Takes a prepared request. Resolves once the mount is gone and the image is flushed and free. */
@@ -43,12 +44,14 @@ export async function runDriver(
     if (options.autoUnmount) dismissals.push(await (await import('./companions.js')).postSweeper(directory));
     const name = await chooseTransport(request, warn);
     const mounted = new MountedVolume(request, warn);
+    tuneProcess();
     try {
       const transport = await startTransport(name, mounted, directory);
       await whileMounted(transport, directory, warn, async (mount) => {
         if (descriptorNamed(directory) !== undefined) entitle(UNLISTED);
         else if (options.fsname) entitle(mount?.device);
         mounted.markInUse();
+        if (mount) widenReadAhead(mount);
         const follow = () => mounted.follow(mount ? placesOf(mount) : []);
         const stopWatching = watchMountTable(follow);
         const status = () => {
@@ -60,8 +63,6 @@ export async function runDriver(
           warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`);
         });
         onUsable?.();
-        // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
-        (await import('node:v8')).setFlagsFromString('--heap-growing-percent=25');
         await Promise.race([stopWanted, mounted.panicked, transport.ended]).finally(stopWatching);
         entitle();
       });
