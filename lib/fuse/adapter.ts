@@ -26,17 +26,15 @@ import { LONGEST_TARGET, readlink } from '../core/files/symlink.js';
 import { assertAccess } from '../core/paths/permissions.js';
 import { finishSteps } from '../core/steps.js';
 import type { Usage, Volume } from '../core/volume/volume.js';
-import { debugLog } from '../debug.js';
-import { CorruptionError, ERRNO, InodefsError } from '../errors.js';
+import { InodefsError } from '../errors.js';
 import { CAPABILITY } from '../host/credentials.js';
 import { FILE_TYPE, FILE_TYPE_MASK, INODE_FLAG, SET_GID, unpackDevice } from '../layout/inodes/inode.js';
 import type { Inode } from '../layout/inodes/inode.js';
 import { trim, type TrimRange } from '../tools/trim/trim.js';
+import { Failures } from './failures.js';
 import { leaving, type OwnerOptions, Owners } from './owners.js';
 import { Requester } from './requester.js';
 import { setShownXattr, shownNames, shownXattr } from './xattrs.js';
-
-const debug = debugLog('fuse');
 
 export interface AdapterOptions extends OwnerOptions {
   /** Every caller acts as root. */
@@ -52,8 +50,7 @@ export interface AdapterOptions extends OwnerOptions {
 }
 
 export class Adapter {
-  /** Why something that a program had stored was not saved. */
-  loss: string | undefined;
+  readonly failures: Failures;
   readonly blockSize: number;
   readonly owners: Owners;
   readonly requester: Requester;
@@ -64,14 +61,14 @@ export class Adapter {
     umask: 0,
     owner: undefined,
   };
-  private lastWarning = '';
 
   constructor(
     private readonly volume: Volume,
-    private readonly warn: (message: string) => void,
+    warn: (message: string) => void,
     public options: AdapterOptions = {},
   ) {
     this.blockSize = volume.blockSize;
+    this.failures = new Failures(volume.transactions, warn);
     this.owners = new Owners(volume, options);
     this.requester = new Requester(this.owners, options.fakeroot ?? false);
     volume.caller = this.caller;
@@ -129,7 +126,7 @@ export class Adapter {
     try {
       return this.volume.inspect(() => names.namedInode(this.volume, parent, name, number));
     } catch (error) {
-      this.errno(error);
+      this.failures.errno(error);
       return undefined;
     }
   }
@@ -302,10 +299,6 @@ export class Adapter {
     return data.length;
   }
 
-  noteLoss(cause: string): void {
-    this.report((this.loss = `stores through a mapping were not saved: ${cause}`));
-  }
-
   fallocate(number: number, position: number, length: number, options: FallocateOptions): void {
     this.changed(number, fallocate(this.volume, number, position, length, options));
   }
@@ -336,18 +329,6 @@ export class Adapter {
     return this.options.minixDf ? { ...usage, blocks: this.volume.geometry.blockCount } : usage;
   }
 
-  /** The positive errno for a failed operation. Warns where the number alone would hide the cause. */
-  errno(error: unknown): number {
-    this.volume.transactions.note(error);
-    if (!(error instanceof InodefsError)) {
-      this.report(`internal error: ${error instanceof Error ? error.stack : String(error)}`);
-      return ERRNO.EIO;
-    }
-    if (error instanceof CorruptionError || error.code === 'EIO') this.report(error.message);
-    debug?.('%s: %s', error.code, error.message);
-    return ERRNO[error.code];
-  }
-
   private make(parent: number, name: Buffer | undefined, create: () => Inode): Inode {
     const { volume, owners } = this;
     if (!owners.mapped) return this.named(parent, create());
@@ -372,10 +353,5 @@ export class Adapter {
   private named<T>(parent: number, result: T): T {
     if (this.options.dirsync || this.getattr(parent).hasFlag(INODE_FLAG.directorySync)) this.fsync();
     return this.changed(parent, result);
-  }
-
-  report(message: string): void {
-    if (message !== this.lastWarning) this.warn(message);
-    this.lastWarning = message;
   }
 }

@@ -77,7 +77,7 @@ export class KernelSession extends Exchange {
       const refusal = handler ? (this.refusal(opcode) ?? handler(this, number)) : 'ENOSYS';
       if (refusal) errno = ERRNO[refusal];
     } catch (error) {
-      errno = adapter.errno(error);
+      errno = adapter.failures.errno(error);
     }
     if (this.notice) return AFTER_NOTICE;
     if (mayDefer && (errno === ERRNO.ENOSPC || opcode === OPCODE.statfs) && adapter.holdsDeletedFiles) {
@@ -86,7 +86,9 @@ export class KernelSession extends Exchange {
     }
     // The kernel tells of this only in a sync, which may never come.
     if (errno !== 0 && errno !== ERRNO.EPERM && this.isWriteBack(opcode)) {
-      adapter.noteLoss(`inode ${number} ${errno === ERRNO.ENOSPC ? 'has no room' : 'cannot be written'}`);
+      adapter.failures.noteLoss(
+        `inode ${number} ${errno === ERRNO.ENOSPC ? 'has no room' : 'cannot be written'}`,
+      );
     }
     debug?.('%s node %d: errno %d', NAMES.get(opcode) ?? `opcode ${opcode}`, node, errno);
     return this.reply.finish(request, errno);
@@ -99,7 +101,7 @@ export class KernelSession extends Exchange {
   }
 
   private refusal(opcode: number): 'EIO' | 'EACCES' | undefined {
-    if (this.closing) return this.isWriteBack(opcode) ? undefined : 'EIO';
+    if (this.closing) return this.noticeSent || this.isWriteBack(opcode) ? undefined : 'EIO';
     return this.adapter.admitsRequester || ON_OPEN_FILES.includes(opcode) ? undefined : 'EACCES';
   }
 
@@ -145,7 +147,7 @@ export class KernelSession extends Exchange {
     try {
       if (number !== ROOT_INODE) this.adapter.forget(number, count);
     } catch (error) {
-      this.adapter.errno(error);
+      this.adapter.failures.errno(error);
     }
   }
 }

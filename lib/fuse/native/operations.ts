@@ -29,7 +29,7 @@ export function nativeOperations(
         if (!isOpen()) throw new InodefsError('EIO', 'the image is no longer mounted');
         result = (operation as (...values: unknown[]) => unknown)(...values);
       } catch (error) {
-        return reply(-adapter.errno(error));
+        return reply(-adapter.failures.errno(error));
       }
       if (TRANSFERS.includes(name)) reply(result);
       else if (Array.isArray(result)) reply(0, ...(result as unknown[]));

@@ -37,7 +37,7 @@ export async function startNative(
   );
   if (!attached) return undefined;
   if (!library.adopt(attached.threadRecord, adapter.namesMayBeCached ? 1 : 0)) {
-    adapter.report(
+    adapter.failures.report(
       'with this libfuse, a time that is set alone is lost, and open files are hidden, not removed',
     );
   }
@@ -56,7 +56,7 @@ export async function startNative(
     },
     async saveMappings() {
       for (const path of adapter.writable && connected ? [...paths.open.keys()] : []) {
-        await syncFile(directory + path).catch((error: Error) => adapter.noteLoss(error.message));
+        await syncFile(directory + path).catch((error: Error) => adapter.failures.noteLoss(error.message));
       }
     },
     stop: () => void watcher.terminate(),

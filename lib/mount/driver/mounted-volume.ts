@@ -102,7 +102,7 @@ export class MountedVolume {
     if (failure && (this.writable || this.request.options.panic)) {
       throw new InodefsError('EUCLEAN', `${device.name} needs "inodefs check": ${failure.message}`);
     }
-    if (this.adapter.loss) throw new InodefsError('EIO', this.adapter.loss);
+    if (this.adapter.failures.loss) throw new InodefsError('EIO', this.adapter.failures.loss);
   }
 
   /** No caller waits for it, so a failure becomes a warning. */
@@ -111,7 +111,7 @@ export class MountedVolume {
       if (this.frozen) this.volume.markClean();
       else this.volume.writeBack();
     } catch (error) {
-      this.adapter.report(`write-back failed: ${(error as Error).message}`);
+      this.adapter.failures.report(`write-back failed: ${(error as Error).message}`);
     }
   }
 }
