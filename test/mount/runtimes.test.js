@@ -42,11 +42,11 @@ t.test('a mounted descriptor is served, in the foreground and the background', a
 
 t.test('under fakeroot, a descriptor that lets everybody in serves no other user', async (t) => {
   const setup = `
-    mkdir shared; exec 4<>/dev/fuse
-    mount -i -t fuse -o fd=4,rootmode=40000,user_id=0,group_id=0,allow_other given shared
+    mkdir open-to-all; exec 4<>/dev/fuse
+    mount -i -t fuse -o fd=4,rootmode=40000,user_id=0,group_id=0,allow_other given open-to-all
     "$checkout/bin/inodefs" mount home/image /dev/fd/4 -o ro,fakeroot; exec 4<&-
-    ls shared`;
-  t.match(staged(t, '! ls ../shared 2>&1', { setup }), ['lost+found', /Permission denied/]);
+    ls open-to-all`;
+  t.match(staged(t, '! ls ../open-to-all 2>&1', { setup }), ['lost+found', /Permission denied/]);
 });
 
 t.test('an image that has lost its name is mounted by its descriptor', async (t) => {
