@@ -34,12 +34,12 @@ export class WriteQueue {
   ) {}
 
   add(parts: readonly Uint8Array[], position: number): void {
-    if (this.failure) throw this.failure;
+    this.throwIfFailed();
     for (const part of parts) {
       let done = this.overwrite(part, position);
       for (position += done; done < part.length;) {
         const request = this.requestEndingAt(position);
-        if (this.failure) throw this.failure;
+        this.throwIfFailed();
         const room = Math.min(ROOM - this.used, this.largestTransfer - (request.end - request.start));
         const piece = part.subarray(done, done + room);
         this.buffer.set(piece, this.used);
@@ -66,7 +66,7 @@ export class WriteQueue {
     this.finish(this.inFlight.findLastIndex(overlapping(start, end)) + 1);
     if (this.inFlight.length === MOST_IN_FLIGHT) this.finish(MOST_IN_FLIGHT / 2);
     try {
-      if (this.failure) throw this.failure;
+      this.throwIfFailed();
       request.ticket = this.connection.startWrite(
         this.buffer.subarray(this.used - (end - start), this.used),
         start,
@@ -109,6 +109,10 @@ export class WriteQueue {
         this.lose(request, error);
       }
     }
+  }
+
+  private throwIfFailed(): void {
+    if (this.failure) throw this.failure;
   }
 
   private lose(request: Request, error: unknown): void {
