@@ -10,7 +10,7 @@ import { build } from 'esbuild';
 
 const outdir = 'dist/program';
 /** Threads and processes find one another as neighbours of these names, bundled or not. */
-const PROGRAMS = ['cli/start', 'mount/driver/driver-process'];
+const PROGRAMS = ['cli/main', 'mount/driver/driver-process'];
 const HELPERS = [
   'mount/driver/sweeper-process',
   'mount/run/supervisor-process',
@@ -51,14 +51,39 @@ const packages = {
   },
 };
 
-await build({ ...settings(HELPERS), packages: 'external', banner: { js: prologue } });
+/** Each of Node's own modules takes up to 5 ms to load, so a stand-in loads it when it is first used. */
+const builtins = {
+  name: 'builtins',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^node:/ }, ({ path, namespace }) =>
+      namespace === 'builtin' || path === 'node:process' ? undefined : { path, namespace: 'builtin' },
+    );
+    onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `
+        const get = (_, key) => key === '__esModule' ? undefined : Object.setPrototypeOf(late, require('${path}'))[key];
+        const late = Object.create(new Proxy({}, { get }));
+        module.exports = Object.create(late);`,
+    }));
+  },
+};
+
+const plain = { packages: 'external', banner: { js: prologue } };
+await build({ ...settings(HELPERS), ...plain });
+// The command's first steps are a bundle of their own, so that they need not wait for the rest to load.
+await build({
+  ...settings(['cli/start']),
+  ...plain,
+  external: ['./main.js'],
+  supported: { 'dynamic-import': false },
+  plugins: [builtins],
+});
 const { outputFiles } = await build({
   ...settings(PROGRAMS),
   write: false,
   legalComments: 'inline',
   supported: { 'dynamic-import': false },
-  plugins: [packages],
-  banner: { js: `(function (require, __filename, importPackage) {${prologue}` },
+  plugins: [builtins, packages],
+  banner: { js: `(function (module, require, __filename, importPackage) {${prologue}` },
   footer: { js: '})' },
 });
 for (const { path: file, text } of outputFiles) {

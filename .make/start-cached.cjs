@@ -6,4 +6,4 @@ const { Script } = require('node:vm');
 const filename = `${__filename}.bundle`;
 const cachedData = fs.readFileSync(`${__filename}.cache`);
 const script = new Script(fs.readFileSync(filename, 'utf8'), { filename, cachedData });
-script.runInThisContext()(require, __filename, (name) => import(name));
+script.runInThisContext()(module, require, __filename, (name) => import(name));

@@ -7,7 +7,7 @@ import { launchDriver, type LaunchedDriver } from '../mount/driver/launch.js';
 import { warn } from '../terminal/messages.js';
 import { openLog } from './mount-log.js';
 
-let driver: LaunchedDriver | undefined;
+let offered: LaunchedDriver | undefined;
 
 /** A mount is worth more than its log. */
 function openLogOrNothing(): number {
@@ -19,11 +19,14 @@ function openLogOrNothing(): number {
   }
 }
 
-export function backgroundDriver(descriptors: readonly number[] = []): LaunchedDriver {
-  if (descriptors.length > 0) return launchDriver(openLogOrNothing(), descriptors);
-  return (driver ??= launchDriver(openLogOrNothing()));
+export function launchIfLikely(argv: string[]): LaunchedDriver | undefined {
+  return argv.some((word) => /^(-f|--foreground|-h|--help)$/.test(word)) ? undefined : backgroundDriver();
 }
 
-export function launchIfLikely(argv: string[]): void {
-  if (!argv.some((word) => /^(-f|--foreground|-h|--help)$/.test(word))) backgroundDriver();
+export function offerDriver(driver: LaunchedDriver): void {
+  offered = driver;
+}
+
+export function backgroundDriver(descriptors: readonly number[] = []): LaunchedDriver {
+  return offered && descriptors.length === 0 ? offered : launchDriver(openLogOrNothing(), descriptors);
 }

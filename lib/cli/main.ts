@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { Command } from 'commander';
 import { hasCode } from '../errors.js';
+import type { LaunchedDriver } from '../mount/driver/launch.js';
 import { textOf } from '../shell/text.js';
 import { completeBareGrow } from './grow-option.js';
 import { version } from './version.js';
@@ -89,7 +90,10 @@ function createProgram(): Command {
     });
 }
 
-export async function main(argv: string[]): Promise<void> {
+/** `driver` has been launched in case this is a background mount. */
+export async function main(argv: string[], driver?: LaunchedDriver): Promise<void> {
+  if (argv[1].endsWith('/fuse2fs')) return (await import('./fuse2fs.js')).main(argv);
+  if (driver) (await import('./background-driver.js')).offerDriver(driver);
   const words = exactArguments(argv.slice(2));
   // The shell's options may come before the image in its short form too.
   if (/^(--(grow|read-only|partition|offset|allow-linked-files)|-o)(=|$)/.test(words.at(0) ?? ''))

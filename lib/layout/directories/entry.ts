@@ -16,7 +16,7 @@ export const TAIL_SIZE = 12;
 /** A hash and a minor hash. */
 export const HASHES_SIZE = 8;
 const TAIL_TYPE_CODE = 0xde;
-const TYPES_BY_CODE: readonly number[] = [
+export const TYPES_BY_CODE: readonly number[] = [
   0,
   FILE_TYPE.file,
   FILE_TYPE.directory,

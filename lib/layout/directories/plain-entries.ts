@@ -2,7 +2,7 @@
  * Gathers the entries of a directory that has nothing wrong with it. This is for checking millions of
  * names, so it makes no objects. It may only ever err by calling a sound directory not plain.
  */
-import { DirectoryRecord, MAX_NAME_LENGTH, recordLength, recordSize } from './entry.js';
+import { MAX_NAME_LENGTH, recordLength, recordSize, TYPES_BY_CODE } from './entry.js';
 import type { NameHash } from './name-hash.js';
 
 // The fields of `DirectoryRecord`.
@@ -15,9 +15,8 @@ const FNV_PRIME = 0x01000193;
 /** What is kept of an entry: its inode, its type, and two hashes of its name. */
 const STRIDE = 4;
 
-const TYPES_BY_CODE = Uint16Array.from({ length: 256 }, (_, typeCode) => {
-  return Object.assign(new DirectoryRecord(Buffer.alloc(NAME)), { typeCode }).type;
-});
+const TYPE_OF_ANY_CODE = new Uint16Array(256);
+TYPE_OF_ANY_CODE.set(TYPES_BY_CODE);
 
 export class PlainEntries {
   count = 0;
@@ -58,7 +57,7 @@ export class PlainEntries {
       if (length & 3 || length < recordSize(nameLength || 1) || at + length > end) return false;
       if (inode === 0) continue;
       if (inode >>> 0 > this.inodeCount || nameLength === 0) return false;
-      if (typeCode !== 0 && (!this.hasTypes || TYPES_BY_CODE[typeCode] === 0)) return false;
+      if (typeCode !== 0 && (!this.hasTypes || TYPE_OF_ANY_CODE[typeCode] === 0)) return false;
 
       let digest = nameLength;
       for (let index = 0; index < nameLength; index++) {
@@ -71,7 +70,7 @@ export class PlainEntries {
       if (hash && (order < least || order >= limit)) return false;
       const slot = this.count++ * STRIDE;
       entries[slot] = inode;
-      entries[slot + 1] = TYPES_BY_CODE[typeCode];
+      entries[slot + 1] = TYPE_OF_ANY_CODE[typeCode];
       entries[slot + 2] = digest ^ (digest >>> 15);
       entries[slot + 3] = order;
     }
