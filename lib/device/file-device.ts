@@ -5,6 +5,7 @@ import { DeviceError, ERRNO, type ErrorCode, hasCode, InodefsError } from '../er
 import { BackgroundFlush } from './background-flush.js';
 import { deviceNumbered, isWriteProtected } from './locks/block-devices.js';
 import { assertWithin, type Device, totalLength } from './device.js';
+import { DropBehind } from './drop-behind.js';
 import { kernelUsers } from './kernel-users.js';
 import type { Claims } from './locks/claims.js';
 import { lockImage } from './locks/lock.js';
@@ -16,12 +17,15 @@ const SECTOR = 512;
 const LARGEST_READ = 2 ** 30;
 const PUNCH_HOLE_KEEP_SIZE = 3;
 const SEEK_DATA = 3;
+const DONT_NEED = 4;
 /** udev locks a block device for a moment after every writer, to look at its contents. */
 const UDEV_PATIENCE = 500;
 
 export interface FileDeviceOptions {
   readonly readOnly?: boolean;
   readonly create?: boolean;
+  /** Keeps huge streams out of the host's page cache. */
+  readonly dropBehind?: boolean;
   /** Tells a reader that the image has a writer whom no lock could keep out. */
   readonly warn?: (message: string) => void;
   /** Looks at the image, and may choose a part of it. Then only that part is locked and opened. */
@@ -56,6 +60,7 @@ export function openFileDevice(path: string, options: FileDeviceOptions = {}): D
       window,
       patience: isBlock ? UDEV_PATIENCE : 0,
     });
+    if (options.dropBehind) whole.dropBehind();
     whole.measure(); // The last writer may have resized it before we had the lock.
     if (!readOnly) assertUnusedByKernel(descriptor, whole, window);
     else if (warn) warnOfWriter(descriptor, whole, window, warn);
@@ -109,6 +114,7 @@ function reasonOf(error: unknown): string {
 class FileDevice implements Device {
   size = 0;
   claims: Claims | undefined;
+  private streams: Record<'read' | 'write', DropBehind> | undefined = undefined;
   private background: BackgroundFlush | undefined;
 
   constructor(
@@ -133,6 +139,12 @@ class FileDevice implements Device {
     }
   }
 
+  dropBehind(): void {
+    const drop = (position: number, length: number) =>
+      systemCall('fadvise')?.(this.descriptor, position, length, DONT_NEED);
+    this.streams = { read: new DropBehind(drop), write: new DropBehind(drop) };
+  }
+
   read(target: Uint8Array, position: number): void {
     assertWithin(this, position, target.length);
     try {
@@ -145,6 +157,7 @@ class FileDevice implements Device {
     } catch (error) {
       throw this.failure('read', error);
     }
+    this.streams?.read.note(position, target.length);
   }
 
   write(parts: readonly Uint8Array[], position: number): void {
@@ -163,6 +176,7 @@ class FileDevice implements Device {
     } catch (error) {
       throw this.failure('write', error);
     }
+    this.streams?.write.note(position, length);
   }
 
   flush(): void {

@@ -1,5 +1,6 @@
 /** Finds the ext filesystem in an existing image, or says what is there instead. */
 import type { Device } from '../device/device.js';
+import type { FileDeviceOptions } from '../device/file-device.js';
 import type { Window } from '../device/window-device.js';
 import { hasCode, InodefsError, NotExtError } from '../errors.js';
 import { openDisk, ReadOnlyFormatError } from './disk.js';
@@ -9,7 +10,7 @@ import { identifyAt, type ImageLocation, listPartitions, resolveLocation, survey
 
 export type { ImageLocation };
 
-export interface ImageOptions extends ImageLocation {
+export interface ImageOptions extends ImageLocation, Pick<FileDeviceOptions, 'dropBehind'> {
   readonly readOnly?: boolean;
   /** Open a write-protected image for reading, with a warning, rather than fail. */
   readonly orReadOnly?: boolean;
@@ -21,9 +22,10 @@ export interface ImageOptions extends ImageLocation {
 }
 
 export function openImageDevice(path: string, options: ImageOptions = {}): Device {
-  const { readOnly, orReadOnly, warn, allowLinkedFiles } = options;
+  const { readOnly, orReadOnly, warn, allowLinkedFiles, dropBehind } = options;
   try {
-    return openDisk(path, { readOnly, warn, allowLinkedFiles, select: (whole) => locate(whole, options) });
+    const select = (whole: Device) => locate(whole, options);
+    return openDisk(path, { readOnly, warn, allowLinkedFiles, dropBehind, select });
   } catch (error) {
     if (readOnly || !orReadOnly || !hasCode(error, 'EROFS')) throw error;
     const device = openImageDevice(path, { ...options, readOnly: true });
