@@ -1,7 +1,8 @@
 /**
- * The system calls that Node lacks, on little-endian Linux. koffi is optional and takes some 15 ms to
+ * The system calls that Node lacks, on little-endian Linux. koffi is optional and takes time to
  * load, so it is loaded when a call is first asked for. Where it is missing, every call is `undefined`.
  */
+import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { endianness } from 'node:os';
 import type * as Koffi from 'koffi';
@@ -34,6 +35,7 @@ const ON_ANY_MACHINE = {
   unmount: 'int umount2(const char *, int)',
   wait: 'int waitpid(int, void *, int)',
   write: 'long write(int, const void *, size_t)',
+  yield: 'int sched_yield()',
 };
 const ON_64_BITS = {
   fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
@@ -98,6 +100,20 @@ function bind(declaration: string | undefined): SystemCall | undefined {
 }
 
 function load(): typeof library & object {
-  const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
+  const require = createRequire(import.meta.url);
+  const koffi = (openBinary(require.resolve.paths('koffi') ?? []) ?? require('koffi')) as typeof Koffi;
   return { koffi, system: koffi.load(null) };
+}
+
+/** koffi takes ten times as long to choose its binary as to load it, so the usual one is tried first. */
+function openBinary(packageFolders: string[]): object | undefined {
+  const folder = packageFolders.find((candidate) => fs.existsSync(`${candidate}/koffi/package.json`));
+  if (folder === undefined) return undefined;
+  const addon = { exports: {} };
+  try {
+    process.dlopen(addon, `${folder}/@koromix/koffi-linux-${process.arch}/linux_${process.arch}/koffi.node`);
+    return addon.exports;
+  } catch {
+    return undefined;
+  }
 }

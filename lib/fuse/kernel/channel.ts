@@ -16,6 +16,7 @@ export class KernelChannel {
   readonly requests: Waiter;
   private readonly read = demandSystemCall('read');
   private readonly write = demandSystemCall('write');
+  private readonly giveWay = demandSystemCall('yield');
 
   constructor(private readonly descriptor: number) {
     demandSystemCall('fcntlNumber')(descriptor, F_SETFL, fs.constants.O_NONBLOCK);
@@ -27,6 +28,7 @@ export class KernelChannel {
     const spinUntil = performance.now() + SPIN_MILLISECONDS;
     do {
       if (this.tryRead(target)) return true;
+      this.giveWay(); // On a busy machine, the caller may be waiting for this very core.
     } while (this.connected && performance.now() < spinUntil);
     return this.requests.block(milliseconds) && this.tryRead(target);
   }

@@ -3,7 +3,6 @@ import type { Volume } from '../../core/volume/volume.js';
 import type { MountEntry } from '../../host/mount-table.js';
 import { namespaceIds } from '../../host/user-namespace.js';
 import { InodefsError } from '../../errors.js';
-import { loadHardwareCrc } from '../../layout/checksum.js';
 import { openVolume } from '../../open-volume.js';
 import { Adapter } from '../../fuse/adapter.js';
 import { descriptorNamed, nameOfImage } from '../descriptors.js';
@@ -32,14 +31,14 @@ export class MountedVolume {
     warn: Warn,
   ) {
     const { image, directory, options, cacheEntries, cacheBytes, grow } = request;
-    loadHardwareCrc();
     const readOnly = options.readOnly || options.noRecovery;
     // Whoever mounted a descriptor may have let everybody in, and they must not all be root.
     const exposed =
       options.fakeroot && descriptorNamed(directory) !== undefined && namespaceIds('uid').count > 1;
     const onlyUser = options.allow === 'root' || exposed ? process.getuid!() : undefined;
     const settings = { ...options, readOnly, orReadOnly: true, cacheEntries, cacheBytes, grow, warn };
-    this.volume = openVolume(image, settings);
+    // The kernel caches what is read from the mount, so the image's pages are a second copy.
+    this.volume = openVolume(image, { ...settings, dropBehind: true });
     const report = (message: string): void => {
       warn(message);
       if (options.panic && this.volume.failure) this.panic(undefined);
