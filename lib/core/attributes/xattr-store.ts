@@ -22,19 +22,22 @@ import { createValue, releaseValue, shareValue, valueOf } from './xattr-values.j
 /** Freeing this many values changes few enough blocks to fit the smallest journal. */
 const VALUES_PER_STEP = 8;
 
+const mayHaveXattrs = (inode: Inode): boolean => inode.attributeBlock !== 0 || hasOwnXattrs(inode);
+
 /** Returns views, good until the next change. */
 export function storedXattrs(volume: Space, inode: Inode): Xattr[] {
   return [...new InodeXattrs(inode).read(), ...blockXattrs(volume, inode)];
 }
 
 export function findXattr(volume: Space, inode: Inode, key: XattrKey): Buffer | undefined {
-  if (inode.attributeBlock === 0 && !hasOwnXattrs(inode)) return undefined;
+  if (!mayHaveXattrs(inode)) return undefined;
   const found = storedXattrs(volume, inode).find((xattr) => sameKey(xattr, key));
   return found && valueOf(volume, inode, found);
 }
 
 /** Sets an attribute, or without a value removes it if it is there. */
 export function storeXattr(volume: Space, inode: Inode, key: XattrKey, value: Buffer | undefined): void {
+  if (!value && !mayHaveXattrs(inode)) return;
   const area = new InodeXattrs(inode);
   const isOther = (xattr: Xattr) => !sameKey(xattr, key);
   const [own, before] = [area.read(), blockXattrs(volume, inode)];

@@ -7,11 +7,15 @@ import { CorruptionError } from '../../errors.js';
 import type { Geometry } from '../../layout/geometry.js';
 import type { Inode } from '../../layout/inodes/inode.js';
 import type { GroupTable } from './group-table.js';
-import { mergeRuns, type Run, totalBlocks } from './runs.js';
+import { endOf, mergeRuns, type Run, totalBlocks } from './runs.js';
+
+const NO_GAP = { start: 0, end: 0 };
 
 export class MetadataZones {
   /** Sorted, with neighbours merged. */
   private runs: Run[] = [];
+  /** The stretch between two zones that the last question fell in. Most often the next one does too. */
+  private gap = NO_GAP;
 
   constructor(
     private readonly geometry: Geometry,
@@ -38,6 +42,7 @@ export class MetadataZones {
 
   add(more: readonly Run[]): void {
     this.runs = mergeRuns(this.runs.concat(more));
+    this.gap = NO_GAP;
   }
 
   get blockCount(): number {
@@ -45,8 +50,11 @@ export class MetadataZones {
   }
 
   overlaps(start: number, length: number): boolean {
+    if (start >= this.gap.start && start + length <= this.gap.end) return false;
+    const { runs } = this;
     const next = this.firstEndingAfter(start);
-    return next < this.runs.length && this.runs[next].start < start + length;
+    this.gap = { start: next > 0 ? endOf(runs[next - 1]) : 0, end: runs.at(next)?.start ?? Infinity };
+    return this.gap.end < start + length;
   }
 
   /** The zones that overlap a range. They may reach beyond it. */
