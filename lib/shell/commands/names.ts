@@ -184,7 +184,7 @@ export const NAME_COMMANDS: ShellCommand[] = [
     operands: ['<path>'],
     repeats: 0,
     flags: [RECURSIVE, { letter: 'f', name: 'force', summary: 'accept a path that is missing' }],
-    summary: 'remove a file',
+    summary: 'remove a file, or with -r a tree',
     example: '-r /var/cache',
     oneShot: 'write',
     run: rm,
