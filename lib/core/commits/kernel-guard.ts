@@ -5,7 +5,7 @@
  */
 import type { Device } from '../../device/device.js';
 import { Superblock, SUPERBLOCK_OFFSET } from '../../layout/superblock.js';
-import { readSuperblock } from './admission.js';
+import { readSuperblock, reasonNotToWrite } from './admission.js';
 import type { Committing } from './committer.js';
 
 /** Follows a write-back. The next commit's flush makes it durable in time. */
@@ -19,11 +19,12 @@ export function setKernelGuard(volume: Committing): void {
 }
 
 /** We count the groups after the replay, so we need no guard. A truly read-only volume has nothing to replay. */
-export function liftKernelGuard(device: Device): void {
+export function liftKernelGuard(device: Device, allowSharing?: boolean): void {
   const superblock = readSuperblock(device);
   if (!superblock.has('read-only') || !superblock.has('needs_recovery')) return;
   const { intact } = superblock;
   superblock.enable('read-only', false);
+  if (reasonNotToWrite(superblock, allowSharing)) return;
   if (intact) superblock.seal();
   device.write([superblock.bytes], SUPERBLOCK_OFFSET);
 }

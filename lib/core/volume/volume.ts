@@ -72,7 +72,7 @@ export class Volume {
   static open(image: Device, options: VolumeOptions = {}): Volume {
     const device = guardEnd(image);
     const readOnly = options.readOnly === true || options.noRecovery === true || device.readOnly;
-    if (!readOnly) liftKernelGuard(device);
+    if (!readOnly) liftKernelGuard(device, options.allowSharing);
     // Replay can bring a superblock of another size.
     const recovered = options.noRecovery ? device : guardEnd(recoverDevice(device, readOnly, options));
     const volume = new Volume(recovered, options);

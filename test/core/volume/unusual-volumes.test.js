@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { setXattr } from '../../../dist/core/attributes/xattrs.js';
+import { Volume } from '../../../dist/core/volume/volume.js';
 import { openImageDevice } from '../../../dist/image/image.js';
 import { recover, usedImage } from '../../crash/support.js';
 import { INODEFS } from '../../support/commands.js';
@@ -143,4 +144,14 @@ t.test("the blocks that are available are the kernel's", async (t) => {
     kernel.unmount();
     assertClean(t, image);
   }
+});
+
+t.test('a volume with mmp is not written, even to lift the guard of a resize', async (t) => {
+  const image = mke2fs(t, { size: '8M' });
+  debugfs(image, 'feature mmp needs_recovery read-only', { write: true });
+  const before = fs.readFileSync(image);
+  const volume = Volume.open(openImageDevice(image, {}));
+  t.ok(volume.readOnly);
+  volume.close();
+  t.ok(fs.readFileSync(image).equals(before));
 });
