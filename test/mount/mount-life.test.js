@@ -114,6 +114,19 @@ t.test('a background driver logs corruption in a private place, and umount repor
   t.same([fs.statSync(path.dirname(log)).mode & 0o777, fs.statSync(log).mode & 0o777], [0o700, 0o600]);
 });
 
+t.test('a listing gives the names before a damaged block, and then the error', async (t) => {
+  const image = mke2fs(t, { type: 'ext2', blockSize: 1024, size: '4M', features: '^dir_index' });
+  // Four of these fill a block.
+  const names = [...'abcdef'].map((letter) => letter.repeat(240));
+  const making = names.map((name) => `mknod ${name} p`);
+  debugfs(image, ['mkdir bad', 'cd bad', ...making, 'zap_block -f /bad -p 85 1'], { write: true });
+  const { directory, unmount } = await mount(t, image, 'kernel', ['-o', 'ro']);
+  const { status, stdout, stderr } = attempt('ls', [`${directory}/bad`]);
+  t.same([status, stdout.trim().split('\n')], [2, names.slice(0, 4)]);
+  t.match(stderr, /reading directory/);
+  await unmount();
+});
+
 t.test('the log avoids a directory that is a link, or open to others', async (t) => {
   const [linked, open] = [scratch(t), scratch(t)];
   fs.symlinkSync(scratch(t), `${linked}/inodefs`);

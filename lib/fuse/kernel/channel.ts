@@ -38,7 +38,7 @@ export class KernelChannel {
     return this.succeeded(this.read(this.descriptor, target, target.length), 'read from');
   }
 
-  send(reply: Buffer, length: number): void {
+  send(reply: Buffer, length = reply.length): void {
     this.succeeded(this.write(this.descriptor, reply, length), 'write to');
   }
 

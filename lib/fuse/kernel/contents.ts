@@ -6,7 +6,7 @@
  * It also keeps the locks, and turns O_APPEND into a position and O_TRUNC into a change of size.
  */
 import { constants } from 'node:fs';
-import { DIRECT_HANDLE, dropPagesNotice, type Exchange, inodeOf, type Handlers } from './exchange.js';
+import { DIRECT_HANDLE, type Exchange, inodeOf, type Handlers } from './exchange.js';
 import * as wire from './protocol.js';
 
 /** A longer copy returns early, so that other requests get their turn. */
@@ -29,10 +29,14 @@ export const CONTENT_HANDLERS = {
   },
   read(exchange, number) {
     const { position, length } = exchange.takeRead(number);
-    exchange.cachedTransfers.add(number, 1);
+    exchange.cachedFiles.add(number);
     exchange.reply.addFrom(length, (target) => exchange.adapter.read(number, target, position));
   },
-  write,
+  write(exchange, number) {
+    // A notice covers just what the request's first turn wrote.
+    const written = exchange.sentNotice?.length ?? write(exchange, number);
+    if (!exchange.notice) exchange.reply.add(wire.WriteOut).length = written;
+  },
   fallocate({ adapter, request }, number) {
     const { position, length, flags } = request.take(wire.FallocateIn);
     const { keepSize, punchHole, zeroRange } = wire.FALLOCATE_FLAG;
@@ -50,8 +54,8 @@ export const CONTENT_HANDLERS = {
     // What we take for a hole may hold stores through a mapping.
     const { size } = adapter.getattr(number);
     const [start, end] = forData ? [position, found ?? size] : [found ?? size, size];
-    if (start >= 0 && start < end && adapter.writable && !exchange.noticeSent) {
-      return void (exchange.notice = dropPagesNotice(number, start, end - start));
+    if (start >= 0 && start < end && adapter.writable && !exchange.sentNotice) {
+      return void (exchange.notice = { number, position: start, length: end - start });
     }
     return found === undefined ? 'ENXIO' : void (reply.add(wire.LseekOut).position = found);
   },
@@ -64,27 +68,22 @@ export const CONTENT_HANDLERS = {
   },
 } satisfies Handlers;
 
-function write(exchange: Exchange, number: number): void {
-  const { adapter, request, reply } = exchange;
+function write(exchange: Exchange, number: number): number {
+  const { adapter, request, cachedFiles } = exchange;
   const given = request.take(wire.TransferIn);
   const { position, flags } = given;
-  if (!exchange.noticeSent) {
-    const data = request.takeBytes(given.length);
-    if (flags & wire.WRITE_FLAG.clearSetIds && adapter.clearSetIds(number))
-      exchange.invalidateAttributes(number);
-    if (flags & wire.WRITE_FLAG.fromCache) {
-      adapter.writeAll(number, data, position);
-    } else if (given.handle !== DIRECT_HANDLE) {
-      exchange.cachedTransfers.add(number, 1);
-      given.length = adapter.write(number, data, position);
-    } else {
-      // On a direct handle, the kernel leaves it to us to take capabilities, to sync, and to keep readers in step.
-      adapter.clearCapabilities(number);
-      given.length = adapter.write(number, data, position);
-      if (given.openFlags & constants.O_DSYNC) adapter.fsync();
-      if (exchange.cachedTransfers.has(number))
-        return void (exchange.notice = dropPagesNotice(number, position, given.length));
-    }
+  const data = request.takeBytes(given.length);
+  if (flags & wire.WRITE_FLAG.clearSetIds && adapter.clearSetIds(number))
+    exchange.invalidateAttributes(number);
+  if (flags & wire.WRITE_FLAG.fromCache) return adapter.writeAll(number, data, position);
+  if (given.handle !== DIRECT_HANDLE) {
+    cachedFiles.add(number);
+    return adapter.write(number, data, position);
   }
-  reply.add(wire.WriteOut).length = given.length;
+  // On a direct handle, the kernel leaves it to us to take capabilities, to sync, and to keep readers in step.
+  adapter.clearCapabilities(number);
+  const length = adapter.write(number, data, position);
+  if (given.openFlags & constants.O_DSYNC) adapter.fsync();
+  if (cachedFiles.has(number)) exchange.notice = { number, position, length };
+  return length;
 }

@@ -5,11 +5,11 @@
  * likes. Each entry handed to it is retained until it forgets that entry.
  */
 import { constants } from 'node:fs';
-import { ReferenceCounts } from '../../core/volume/reference-counts.js';
 import type { ErrorCode } from '../../errors.js';
 import { shownSize } from '../../layout/inodes/encryption.js';
 import { packDevice, ROOT_INODE, type Inode } from '../../layout/inodes/inode.js';
 import type { Adapter } from '../adapter.js';
+import { InodeSet } from './inode-set.js';
 import { ReplyWriter, RequestReader } from './messages.js';
 import { viewAt } from './fields.js';
 import * as wire from './protocol.js';
@@ -25,12 +25,19 @@ export const DIRECT_HANDLE = 1;
 export type Handler = (exchange: Exchange, number: number) => ErrorCode | void;
 export type Handlers = Partial<Record<keyof typeof wire.OPCODE, Handler>>;
 
+/** Has the kernel forget an inode's attributes, and write back and drop the pages of a range. */
+export interface Notice {
+  readonly number: number;
+  /** A negative position leaves the pages alone, and a length of 0 has no end. */
+  readonly position: number;
+  readonly length: number;
+}
+
 /** Node identifiers are inode numbers, except that FUSE fixes the root's. */
 export const inodeOf = (node: number): number => (node === wire.ROOT_NODE ? ROOT_INODE : node);
 const nodeOf = (inode: number): number => (inode === ROOT_INODE ? wire.ROOT_NODE : inode);
 
-/** Has the kernel forget an inode's attributes, and write back and drop the pages of a range. */
-export function dropPagesNotice(number: number, position = 0, length = 0): Buffer {
+export function encodeNotice({ number, position, length }: Notice): Buffer {
   const notice = Buffer.alloc(wire.OutHeader.size + wire.InvalidateInodeOut.size);
   const words = new Uint32Array(notice.buffer, notice.byteOffset, notice.length / 4);
   Object.assign(viewAt(wire.OutHeader, words, 0), { length: notice.length, error: wire.INVALIDATE_INODE });
@@ -47,12 +54,12 @@ export class Exchange {
   readonly reply = new ReplyWriter();
   /** The kernel's version of the protocol. */
   minor = 0;
-  /** How often the contents of each file have gone through the kernel's cache. */
-  readonly cachedTransfers = new ReferenceCounts();
+  /** The files whose contents have gone through the kernel's cache, and may still be there. */
+  readonly cachedFiles = new InodeSet();
   /** What the kernel must have dealt with before the request can be answered. */
-  notice: Buffer | undefined;
-  /** It has, and this is the request's second turn. */
-  noticeSent = false;
+  notice: Notice | undefined;
+  /** The same once it has, in the request's second turn. */
+  sentNotice: Notice | undefined;
   /** What both sides agreed on at the start. */
   protected flags = 0;
   private readonly entrySeconds: number;
@@ -60,7 +67,7 @@ export class Exchange {
   /** `notify` sends the kernel a message ahead of the reply. */
   constructor(
     readonly adapter: Adapter,
-    private readonly notify: (message: Buffer) => void,
+    private readonly notify: (notice: Notice) => void,
   ) {
     this.entrySeconds = adapter.namesMayBeCached ? CACHE_SECONDS : 0;
   }
@@ -77,7 +84,7 @@ export class Exchange {
 
   /** For a change that the kernel cannot know of, such as the mode that comes with an ACL. */
   invalidateAttributes(number: number): void {
-    this.notify(dropPagesNotice(number, -1));
+    this.notify({ number, position: -1, length: 0 });
   }
 
   /** Takes the request of a read or a listing, which counts as an access. */

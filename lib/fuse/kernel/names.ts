@@ -1,5 +1,6 @@
 /** The kernel's requests that find, make, move, remove and list names. */
 import { constants } from 'node:fs';
+import type { DirectoryVisitor } from '../../core/directories/listing.js';
 import { isDotName } from '../../layout/directories/entry.js';
 import { DIRECT_HANDLE, inodeOf, type Exchange, type Handlers } from './exchange.js';
 import * as wire from './protocol.js';
@@ -37,7 +38,7 @@ export const NAME_HANDLERS = {
     const handle = exchange.reply.add(wire.OpenOut);
     handle.handle = DIRECT_HANDLE;
     handle.flags = wire.OPEN_FLAG.direct;
-    exchange.cachedTransfers.add(inode.number, -Infinity);
+    exchange.cachedFiles.delete(inode.number);
   },
   tmpfile(exchange, parent) {
     const { mode, umask } = exchange.request.take(wire.CreateIn);
@@ -75,7 +76,7 @@ function readdir(exchange: Exchange, directory: number, withAttributes: boolean)
   const { position, length } = exchange.takeRead(directory);
   const overhead =
     wire.DirectoryEntry.size + (withAttributes ? wire.EntryOut.size + wire.Attributes.size : 0);
-  adapter.readdir(directory, position, (name, number, type, nextCookie) => {
+  const add: DirectoryVisitor = (name, number, type, nextCookie) => {
     const paddedLength = (name.length + 7) & ~7;
     if (reply.length + overhead + paddedLength > Math.min(length, wire.MAX_TRANSFER)) return false;
     // The kernel takes no reference to "." or "..".
@@ -88,5 +89,12 @@ function readdir(exchange: Exchange, directory: number, withAttributes: boolean)
     entry.type = type >>> 12;
     reply.addBytes(name, paddedLength);
     return true;
-  });
+  };
+  try {
+    adapter.readdir(directory, position, add);
+  } catch (error) {
+    if (reply.length === 0) throw error;
+    // The entries so far are retained, so the kernel must get them. Its next request meets the error.
+    adapter.failures.errno(error);
+  }
 }

@@ -201,7 +201,6 @@ export const SetattrIn = message(88, {
 export const AccessIn = message(8, { wanted: u32(0) });
 /** A message that the kernel has not asked for has identifier 0, and its kind in place of the error. */
 export const INVALIDATE_INODE = 2;
-/** A negative position leaves the cached contents alone, and a length of 0 has no end. */
 export const InvalidateInodeOut = message(24, { node: i64(0), position: i64(8), length: i64(16) });
 export const ForgetIn = message(8, { count: i64(0) });
 export const BatchForgetIn = message(8, { count: u32(0) });

@@ -9,7 +9,7 @@ import { MAX_NAME_LENGTH } from '../../layout/directories/entry.js';
 import { ROOT_INODE } from '../../layout/inodes/inode.js';
 import { ATTRIBUTE_HANDLERS } from './attributes.js';
 import { CONTENT_HANDLERS } from './contents.js';
-import { Exchange, inodeOf, type Handler, type Handlers } from './exchange.js';
+import { Exchange, inodeOf, type Handler, type Handlers, type Notice } from './exchange.js';
 import { NAME_HANDLERS } from './names.js';
 import * as wire from './protocol.js';
 
@@ -94,14 +94,14 @@ export class KernelSession extends Exchange {
     return this.reply.finish(request, errno);
   }
 
-  takeNotice(): Buffer {
+  takeNotice(): Notice {
     const { notice } = this;
     this.notice = undefined;
     return notice!;
   }
 
   private refusal(opcode: number): 'EIO' | 'EACCES' | undefined {
-    if (this.closing) return this.noticeSent || this.isWriteBack(opcode) ? undefined : 'EIO';
+    if (this.closing) return this.sentNotice || this.isWriteBack(opcode) ? undefined : 'EIO';
     return this.adapter.admitsRequester || ON_OPEN_FILES.includes(opcode) ? undefined : 'EACCES';
   }
 

@@ -7,7 +7,7 @@
  */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { KernelChannel } from './channel.js';
-import { dropPagesNotice } from './exchange.js';
+import { encodeNotice, type Notice } from './exchange.js';
 import { AFTER_FORGETS, AFTER_NOTICE, KernelSession } from './session.js';
 import type { Served, Transport } from '../transport.js';
 
@@ -22,7 +22,7 @@ export class KernelTransport implements Transport {
   private readonly session: KernelSession;
   private noticesUnderWay = 0;
   /** Requests whose notices the kernel has dealt with. */
-  private readonly resumable: Buffer[] = [];
+  private readonly resumable: { request: Buffer; notice: Notice }[] = [];
   private stopped = false;
 
   /** `descriptor` is mounted, and is closed at the end. */
@@ -31,7 +31,7 @@ export class KernelTransport implements Transport {
     descriptor: number,
   ) {
     const channel = (this.channel = new KernelChannel(descriptor));
-    this.session = new KernelSession(served.adapter, (notice) => channel.send(notice, notice.length));
+    this.session = new KernelSession(served.adapter, (notice) => channel.send(encodeNotice(notice)));
     // The kernel has sent its first request already, and takes settings of the mount only after the reply.
     if (channel.tryRead(this.session.request.bytes)) this.answer(false);
     this.ended = this.serve();
@@ -46,7 +46,8 @@ export class KernelTransport implements Transport {
     this.session.closing = true;
     const files = this.connected ? this.served.adapter.writableFiles() : [];
     while (files.length > 0 && this.connected) {
-      await Promise.all(files.splice(-NOTICES_AT_ONCE).map((number) => this.notify(dropPagesNotice(number))));
+      const some = files.splice(-NOTICES_AT_ONCE);
+      await Promise.all(some.map((number) => this.notify({ number, position: 0, length: 0 })));
     }
   }
 
@@ -96,23 +97,24 @@ export class KernelTransport implements Transport {
       waiting.copy(bytes);
       this.answer(false);
     } else if (outcome === AFTER_NOTICE) {
-      void this.notify(session.takeNotice()).then(() => this.resumable.push(waiting));
+      const notice = session.takeNotice();
+      void this.notify(notice).then(() => this.resumable.push({ request: waiting, notice }));
     }
   }
 
   private resume(): void {
     const { session } = this;
-    session.noticeSent = true;
-    for (const request of this.resumable.splice(0)) {
+    for (const { request, notice } of this.resumable.splice(0)) {
+      session.sentNotice = notice;
       request.copy(session.request.bytes);
       this.answer(false);
     }
-    session.noticeSent = false;
+    session.sentNotice = undefined;
   }
 
-  private async notify(notice: Buffer): Promise<void> {
+  private async notify(notice: Notice): Promise<void> {
     this.noticesUnderWay++;
-    await this.channel.sendFromAnotherThread(notice);
+    await this.channel.sendFromAnotherThread(encodeNotice(notice));
     this.noticesUnderWay--;
   }
 }
