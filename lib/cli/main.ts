@@ -90,9 +90,12 @@ function createProgram(): Command {
     });
 }
 
+export async function mainAsFuse2fs(argv: string[]): Promise<void> {
+  await (await import('./fuse2fs.js')).main(argv);
+}
+
 /** `driver` has been launched in case this is a background mount. */
 export async function main(argv: string[], driver?: LaunchedDriver): Promise<void> {
-  if (argv[1].endsWith('/fuse2fs')) return (await import('./fuse2fs.js')).main(argv);
   if (driver) (await import('./background-driver.js')).offerDriver(driver);
   const words = exactArguments(argv.slice(2));
   // The shell's options may come before the image in its short form too.

@@ -2,10 +2,10 @@
 import { expandHelperCall } from './mount-helper.js';
 
 async function start(argv: string[]): Promise<void> {
-  const isFuse2fs = argv[1].endsWith('/fuse2fs');
-  const mounts = argv[2] === 'mount' && !isFuse2fs;
-  const driver = mounts ? (await import('./background-driver.js')).launchIfLikely(argv) : undefined;
-  await (await import('./main.js')).main(isFuse2fs ? process.argv : argv, driver);
+  if (argv[1].endsWith('/fuse2fs')) return (await import('./main.js')).mainAsFuse2fs(process.argv);
+  const driver =
+    argv[2] === 'mount' ? (await import('./background-driver.js')).launchIfLikely(argv) : undefined;
+  await (await import('./main.js')).main(argv, driver);
 }
 
 let finished = false;

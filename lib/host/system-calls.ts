@@ -1,6 +1,6 @@
 /**
- * The system calls that Node lacks, on little-endian Linux. koffi is optional and takes time to
- * load, so it is loaded when a call is first asked for. Where it is missing, every call is `undefined`.
+ * The system calls that Node lacks, on little-endian Linux. koffi is optional and slow to load, so it
+ * is loaded when a call is first asked for. Where it is missing, every call is `undefined`.
  */
 import fs from 'node:fs';
 import { createRequire } from 'node:module';

@@ -4,7 +4,7 @@ import { OPCODE } from '../../dist/fuse/kernel/protocol.js';
 import { KernelSession } from '../../dist/fuse/kernel/session.js';
 import { runDriver } from '../../dist/mount/driver/driver.js';
 import { MountedVolume } from '../../dist/mount/driver/mounted-volume.js';
-import { lowerCompilerPriority, tuneEngine } from '../../dist/mount/driver/tuning.js';
+import { tuneProcess } from '../../dist/mount/driver/tuning.js';
 import { parseMountOptions } from '../../dist/mount/options.js';
 
 const [mode, stream, image, directory] = process.argv.slice(2);
@@ -24,8 +24,7 @@ async function record() {
 function replay() {
   const recorded = fs.readFileSync(stream);
   const mounted = new MountedVolume(request, console.error);
-  lowerCompilerPriority();
-  tuneEngine();
+  tuneProcess();
   const session = new KernelSession(mounted.adapter, () => {});
   const [counts, times] = [new Float64Array(64), new Float64Array(64)];
   for (let at = 0, length; at < recorded.length; at += length) {

@@ -16,7 +16,7 @@ import { MountedVolume } from './mounted-volume.js';
 import { watchMountTable } from '../remounts.js';
 import { findHelper } from '../requirements.js';
 import type { Transport } from '../../fuse/transport.js';
-import { lowerCompilerPriority, tuneEngine, widenReadAhead } from './tuning.js';
+import { tuneProcess, widenReadAhead } from './tuning.js';
 import { chooseTransport, startTransport } from './transports.js';
 
 /** Takes a prepared request. Resolves once the mount is gone and the image is flushed and free. */
@@ -44,7 +44,7 @@ export async function runDriver(
     if (options.autoUnmount) dismissals.push(await (await import('./companions.js')).postSweeper(directory));
     const name = await chooseTransport(request, warn);
     const mounted = new MountedVolume(request, warn);
-    lowerCompilerPriority();
+    tuneProcess();
     try {
       const transport = await startTransport(name, mounted, directory);
       await whileMounted(transport, directory, warn, async (mount) => {
@@ -63,7 +63,6 @@ export async function runDriver(
           warn(`"inodefs status" and "umount" cannot reach this driver: ${error.message}`);
         });
         onUsable?.();
-        tuneEngine();
         await Promise.race([stopWanted, mounted.panicked, transport.ended]).finally(stopWatching);
         entitle();
       });

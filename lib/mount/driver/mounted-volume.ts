@@ -3,6 +3,7 @@ import type { Volume } from '../../core/volume/volume.js';
 import type { MountEntry } from '../../host/mount-table.js';
 import { namespaceIds } from '../../host/user-namespace.js';
 import { InodefsError } from '../../errors.js';
+import { loadHardwareCrc } from '../../layout/checksum.js';
 import { openVolume } from '../../open-volume.js';
 import { Adapter } from '../../fuse/adapter.js';
 import { descriptorNamed, nameOfImage } from '../descriptors.js';
@@ -31,6 +32,7 @@ export class MountedVolume {
     warn: Warn,
   ) {
     const { image, directory, options, cacheEntries, cacheBytes, grow } = request;
+    loadHardwareCrc(); // Later, the search for its package could lead into the mount.
     const readOnly = options.readOnly || options.noRecovery;
     // Whoever mounted a descriptor may have let everybody in, and they must not all be root.
     const exposed =

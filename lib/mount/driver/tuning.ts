@@ -3,27 +3,21 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import type { MountEntry } from '../../host/mount-table.js';
-import { loadHardwareCrc } from '../../layout/checksum.js';
 
 const READ_AHEAD_KIB = 1024;
 /** Optimise sooner and in smaller pieces. Later versions of V8 have a quick compiler for that, and other flags. */
 const FOR_V8_11 = '--interrupt-budget=20000 --max-inlined-bytecode-size=60';
 
-/** It takes some milliseconds, so call it once nobody waits to hear that the mount is usable. */
-export function tuneEngine(): void {
-  loadHardwareCrc();
+/** Call it once the driver's modules are loaded, and while the only other threads are Node's own. */
+export function tuneProcess(): void {
   // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
   setFlagsFromString('--heap-growing-percent=25');
   if (process.versions.v8.startsWith('11.3.')) setFlagsFromString(FOR_V8_11);
+  if (os.availableParallelism() > 1) lowerCompilerPriority();
 }
 
-/**
- * V8 compiles all through a short mount, on the core that the caller needs. At the lowest priority it would
- * starve on a busy machine, and on a single core it has nowhere else to go. Call this while the only other
- * threads are Node's own.
- */
-export function lowerCompilerPriority(): void {
-  if (os.availableParallelism() === 1) return;
+/** V8 compiles all through a short mount, on the core that the caller needs. Any lower, and a busy machine starves it. */
+function lowerCompilerPriority(): void {
   try {
     if (fs.readlinkSync('/proc/self') !== `${process.pid}`) return; // Its numbers would name other processes.
     const others = fs
