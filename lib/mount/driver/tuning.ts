@@ -5,14 +5,12 @@ import { setFlagsFromString } from 'node:v8';
 import type { MountEntry } from '../../host/mount-table.js';
 
 const READ_AHEAD_KIB = 1024;
-/** Optimise sooner and in smaller pieces. Later versions of V8 have a quick compiler for that, and other flags. */
-const FOR_V8_11 = '--interrupt-budget=20000 --max-inlined-bytecode-size=60';
 
 /** Call it once the driver's modules are loaded, and while the only other threads are Node's own. */
 export function tuneProcess(): void {
   // Left alone, V8 lets what the cache has evicted pile up for long before it collects it.
+  // No flag of the optimiser may be set here: a change under a running compilation can abort the process.
   setFlagsFromString('--heap-growing-percent=25');
-  if (process.versions.v8.startsWith('11.3.')) setFlagsFromString(FOR_V8_11);
   if (os.availableParallelism() > 1) lowerCompilerPriority();
 }
 
