@@ -51,6 +51,6 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
     console.log(`\n${name}`);
     await PARTS[name](scratch, settings);
   } finally {
-    attempt('rm', ['-rf', '--one-file-system', scratch]);
+    attempt('rm', ['-rf', '--one-file-system', scratch], { timeout: 30 * 60_000 }); // It may hold a million files.
   }
 }

@@ -14,7 +14,7 @@ export function tuneProcess(): void {
   if (os.availableParallelism() > 1) lowerCompilerPriority();
 }
 
-/** V8 compiles all through a short mount, on the core that the caller needs. Any lower, and a busy machine starves it. */
+/** V8 compiles all through a short mount, on the core that the caller needs. Any lower, it could starve. */
 function lowerCompilerPriority(): void {
   try {
     if (fs.readlinkSync('/proc/self') !== `${process.pid}`) return; // Its numbers would name other processes.
