@@ -7,8 +7,8 @@ import { inodefs } from '../support/commands.js';
 import { fsckComplaints, run } from '../support/images.js';
 import { DRIVERS, formatImage, withMount } from './drivers.js';
 import { median } from './programs.js';
+import { LONG } from './workloads.js';
 
-const LONG = { timeout: 30 * 60_000 };
 const STARTS = 11;
 /** V8 tidies its heap once, some seconds after the last work. */
 const SETTLING_SECONDS = 15;

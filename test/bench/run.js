@@ -12,6 +12,7 @@ import { compareJobs } from './job.js';
 import { compareMounts } from './mounts.js';
 import { compareVirtualDisk } from './virtual.js';
 import { measureRequests } from './requests.js';
+import { LONG } from './workloads.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -51,6 +52,6 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
     console.log(`\n${name}`);
     await PARTS[name](scratch, settings);
   } finally {
-    attempt('rm', ['-rf', '--one-file-system', scratch], { timeout: 30 * 60_000 }); // It may hold a million files.
+    attempt('rm', ['-rf', '--one-file-system', scratch], LONG);
   }
 }

@@ -7,7 +7,8 @@ import { run } from '../support/images.js';
 
 export const MIB = 2 ** 20;
 const CHUNK = createHash('shake256', { outputLength: MIB }).update('inodefs').digest();
-const LONG = { timeout: 30 * 60_000 };
+/** For a program that works through up to a million files. */
+export const LONG = { timeout: 30 * 60_000 };
 
 /** Evenly spread over 0 to 1, and the same in every run. */
 const spread = (index) => (index * 0.6180339887) % 1;
